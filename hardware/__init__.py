@@ -1,0 +1,1 @@
+"""Recorders and printers. Knows images and labels, not DICOM. Private to discpub."""

@@ -1,0 +1,1 @@
+"""Job profiles and the TOML that people type. Private to discpub."""

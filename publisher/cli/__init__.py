@@ -1,0 +1,1 @@
+"""The discpub command. Private, like every module here."""

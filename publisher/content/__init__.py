@@ -1,0 +1,1 @@
+"""What goes on a disc beside the DICOM files. Private."""

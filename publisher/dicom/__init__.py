@@ -1,0 +1,1 @@
+"""Reading DICOM files without changing them. Private."""

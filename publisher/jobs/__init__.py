@@ -1,0 +1,1 @@
+"""Study completion, the job queue, mastering and recording. Private."""

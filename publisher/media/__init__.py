@@ -1,0 +1,1 @@
+"""Files in, disc image out. Knows no database, network or clock. Private."""

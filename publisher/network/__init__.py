@@ -1,0 +1,1 @@
+"""Network services: association policy and one module a service. Private."""
