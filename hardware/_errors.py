@@ -6,7 +6,7 @@ class HardwareError(Exception):
 
 
 class NotReadyError(HardwareError):
-    """Nothing was written (no disc, a used one, a busy drive): the same order may be tried again."""
+    """Nothing was written (no disc, a used one, a busy drive): the order may be tried again."""
 
 
 class BadDiscError(HardwareError):
