@@ -1,0 +1,57 @@
+"""A site's own folders, such as another viewer, copied to the root of a disc."""
+
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+
+from publisher._errors import UsageError
+from publisher.media._disc import DiscFile
+
+#: Ours whether or not a given disc has them, so that a folder is good for every job or for none.
+RESERVED = frozenset(
+    {"DICOM", "DICOMDIR", "README.TXT", "SHA256.TXT", "INDEX.HTM", "IHE_PDI", "VIEWER", "REPORTS"}
+)
+
+
+def extra_files(folders: Sequence[Path], taken: Collection[str] = ()) -> list[DiscFile]:
+    """Every file of each folder, under the folder's own name. `taken` are further root names."""
+    used = {*RESERVED, *(name.upper() for name in taken)}
+    files = []
+    for folder in folders:
+        name = folder.resolve().name if folder.name in ("", "..") else folder.name
+        if not name or not folder.is_dir():
+            raise UsageError(
+                f"The extra folder {folder} is not a folder that can go on a disc. "
+                "Create it, or take it out of the profile."
+            )
+        if name.upper() in used:
+            raise UsageError(
+                f"The extra folder {folder} cannot go on the disc: the name {name.upper()} is "
+                "already in use there. Rename the folder."
+            )
+        used.add(name.upper())
+        try:
+            files += _walk(folder, name, ())
+        except OSError as error:
+            raise UsageError(
+                f"The extra folder {folder} cannot be read: {error}. Check its permissions."
+            ) from error
+    return files
+
+
+def _walk(folder: Path, on_disc: str, above: tuple[Path, ...]) -> Iterator[DiscFile]:
+    if (real := folder.resolve()) in above:
+        raise UsageError(f"{folder} is a link to a folder that holds it. Remove the link.")
+    seen = set()
+    for path in sorted(folder.iterdir()):
+        if path.name.upper() in seen:
+            raise UsageError(
+                f"{path} differs from another name only in letter case, which Windows cannot "
+                "tell apart. Rename one of them."
+            )
+        seen.add(path.name.upper())
+        if path.is_dir():
+            yield from _walk(path, f"{on_disc}/{path.name}", (*above, real))
+        elif path.is_file():
+            yield DiscFile(f"{on_disc}/{path.name}", path)
+        else:
+            raise UsageError(f"{path} is a broken link or not an ordinary file. Remove it.")
