@@ -1,0 +1,1 @@
+"""discpub.toml and the home folder. Private."""
