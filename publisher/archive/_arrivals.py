@@ -1,0 +1,109 @@
+"""Which studies have come in, to which AE title, and have not been acted on yet."""
+
+import json
+import os
+import sqlite3
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from publisher._errors import StorageError
+from publisher.archive._database import Database
+from publisher.archive._files import sync_folder
+
+
+@dataclass(frozen=True, slots=True)
+class Arrival:
+    study_uid: str
+    called_ae: str
+    #: Equal for one patient's studies; otherwise opaque.
+    patient: int
+    first_id: int
+    last_id: int
+    last_at: float
+    #: False when every instance was one that the archive had already, byte for byte.
+    changed: bool
+    #: Declared complete, so that no quiet period is needed.
+    hurried: bool
+
+
+def note(
+    db: sqlite3.Connection, study_uid: str, called_ae: str, file_id: int, at: float, changed: bool
+) -> None:
+    db.execute(
+        "INSERT INTO arrivals (study_uid, called_ae, first_id, last_id, last_at, changed)"
+        " VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET hurried = 0,"
+        " first_id = min(first_id, excluded.first_id), last_id = max(last_id, excluded.last_id),"
+        " last_at = excluded.last_at, changed = changed OR excluded.changed",
+        (study_uid, called_ae.strip().upper(), file_id, file_id, at, changed),
+    )
+
+
+class Arrivals:
+    def __init__(self, database: Database, ledger: Path) -> None:
+        self._database = database
+        self._ledger = ledger
+
+    def pending(self) -> list[Arrival]:
+        with self._database.read() as db:
+            rows = db.execute(
+                "SELECT a.*, s.patient FROM arrivals a CROSS JOIN studies s ON s.uid = a.study_uid"
+                " ORDER BY a.first_id"
+            ).fetchall()
+        return [
+            Arrival(
+                *(row[k] for k in ("study_uid", "called_ae", "patient", "first_id", "last_id")),
+                last_at=row["last_at"],
+                changed=bool(row["changed"]),
+                hurried=bool(row["hurried"]),
+            )
+            for row in rows
+        ]
+
+    def hurry(self, study_uid: str) -> bool:
+        """End a study's quiet period. False if it is not in one."""
+        with self._database.write() as db:
+            changed = db.execute(
+                "UPDATE arrivals SET hurried = 1 WHERE study_uid = ?", (study_uid,)
+            )
+            return changed.rowcount > 0
+
+    def settle(self, arrivals: Iterable[Arrival]) -> None:
+        with self._database.write() as db:
+            db.executemany(
+                "DELETE FROM arrivals WHERE study_uid = ? AND called_ae = ? AND last_id = ?",
+                [(each.study_uid, each.called_ae, each.last_id) for each in arrivals],
+            )
+
+    def rewind(self, now: float) -> None:
+        """After the clock has gone back: no study may seem to have arrived in the future."""
+        with self._database.write(durable=False) as db:
+            db.execute("UPDATE arrivals SET last_at = ? WHERE last_at > ?", (now, now))
+
+    def mark_published(self, newest_ids: dict[str, int]) -> None:
+        """Note, outside the catalog, that studies have been dealt with up to these files.
+
+        A catalog that is rebuilt from nothing would otherwise burn the whole archive again.
+        """
+        try:
+            with self._ledger.open("a", encoding="ascii") as file:
+                # The line break goes first, so that a torn line spoils no other.
+                file.write("\n" + json.dumps(newest_ids))
+                file.flush()
+                os.fsync(file.fileno())
+            sync_folder(self._ledger.parent)
+        except OSError as error:
+            raise StorageError(f"{self._ledger} cannot be written: {error.strerror}.") from error
+
+    def published(self) -> dict[str, int]:
+        newest: dict[str, int] = {}
+        if self._ledger.exists():
+            with self._ledger.open(encoding="ascii", errors="replace") as file:
+                for line in file:
+                    try:
+                        marks = json.loads(line)
+                    except ValueError:
+                        continue
+                    for study_uid, file_id in marks.items():
+                        newest[study_uid] = max(file_id, newest.get(study_uid, 0))
+        return newest
