@@ -1,6 +1,6 @@
 """The parts of a disc, as the image writer, the content and the label see them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -48,6 +48,10 @@ class FileSet:
     entries: Sequence[Entry]
     #: When a File-set is updated: the files that are on the medium already and stay.
     kept: Sequence[Entry] = ()
+    #: Files on the medium that stay but are no longer listed, because a new version took over.
+    replaced: Sequence[Entry] = ()
+    #: SHA-256 by path of the files on the medium that stay, for the new checksum list.
+    kept_checksums: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
