@@ -7,7 +7,7 @@ from publisher._errors import UsageError
 DISC_MM = 120.0
 #: The diameters for which the built-in templates have room; the hole itself is 15 mm.
 INNER_MM = (15.0, 50.0)
-OUTER_MM = (110.0, DISC_MM)
+OUTER_MM = (112.0, DISC_MM)
 
 
 @dataclass(frozen=True, slots=True)
