@@ -150,7 +150,7 @@ def _edge(distance: Field, width: float) -> Field:
 def _shaft(distance: Field, radius: Field | float) -> Field:
     """The shadow of a long bone, whose cortex is denser than its marrow."""
     reach = distance / radius
-    return _edge(1 - reach, 0.3) * (0.7 + 0.5 * np.minimum(reach, 1) ** 2)
+    return np.asarray(_edge(1 - reach, 0.3) * (0.7 + 0.5 * np.minimum(reach, 1) ** 2))
 
 
 def chest(x: Field, down: Field) -> Field:
@@ -236,4 +236,4 @@ def carotid(x: Field, down: Field, phase: float) -> NDArray[np.uint8]:
     flow = (reach < 0.95) & (box < 1)
     frame[flow] = np.stack([0.45 + speed, 1.7 * speed - 0.75, 0 * speed], axis=2)[flow]
     frame[np.abs(box - 1) < 0.02] = (0.3, 0.8, 0.4)
-    return (frame.clip(0, 1) * 255).astype(np.uint8)
+    return np.asarray(frame.clip(0, 1) * 255, np.uint8)

@@ -70,7 +70,8 @@ def _new_uid() -> str:
 
 def _item(**values: Any) -> Dataset:
     dataset = Dataset()
-    dataset.update(values)
+    for keyword, value in values.items():
+        setattr(dataset, keyword, value)
     return dataset
 
 

@@ -1,0 +1,1 @@
+"""De-identified discs and encrypted discs."""
