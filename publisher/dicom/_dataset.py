@@ -23,6 +23,9 @@ from publisher.dicom._parser import (
 from publisher.dicom._source import InflatedSource, Source
 
 _DIRECTORY_STORAGE = "1.2.840.10008.1.3.10"
+_EXTENDED_OFFSET_TABLE = 0x7FE00001
+#: How JPEG and JPEG 2000 codestreams begin.
+JPEG_STARTS = (b"\xff\xd8\xff", b"\xff\x4f\xff\x51")
 _MAX_SMALL_VALUE = 4096
 _INTEGER = re.compile(rb"\s*([+-]?\d{1,12})(\.0*)?[\s\0]*(\\|\Z)")
 
@@ -112,7 +115,7 @@ def parse_file(source: Source) -> DicomFile:
     if len(first) < 8:
         raise UnreadableError("the file is cut short: no data set follows its header")
 
-    encoding = _encoding(first)
+    encoding = _encoding(first, declared)
     parser = Parser(data)
     root = DataSet(parser, parser.data_set(start, encoding))
     if 0x00041220 in root.elements and 0x00080018 not in root.elements:
@@ -125,10 +128,10 @@ def parse_file(source: Source) -> DicomFile:
     else:
         actual = _syntaxes.EXPLICIT_LITTLE if encoding.explicit else _syntaxes.IMPLICIT_LITTLE
     if declared and declared not in _syntaxes.NATIVE_SYNTAXES:
-        if not _holds_native_pixels(root):
+        if not _holds_native_pixels(root, declared):
             parser.regular &= encoding == Encoding(explicit=True, big=False)
             actual = declared
-    elif root.encapsulated:
+    elif parser.met_encapsulated or _EXTENDED_OFFSET_TABLE in root.elements:
         parser.regular = False
     if declared and actual != declared:
         parser.regular = False
@@ -138,24 +141,31 @@ def parse_file(source: Source) -> DicomFile:
     return DicomFile(source, data_offset, actual, root)
 
 
-def _holds_native_pixels(root: DataSet) -> bool:
+def _holds_native_pixels(root: DataSet, syntax: str) -> bool:
     """Under a compressed syntax: whether the pixel data was in fact left uncompressed."""
     if PIXEL_DATA not in root.elements or root.encapsulated:
         return False
     _, at, length, encoding, _ = root.elements[PIXEL_DATA]
-    if root.parser.source.read(at, min(length, 4)) != b"\xfe\xff\x00\xe0":
-        return True
+    if syntax == _syntaxes.GE_BIG_ENDIAN_PIXELS:
+        root.elements[PIXEL_DATA] = ("OW", at, length, Encoding(explicit=False, big=True), None)
+        return False
+    start = root.parser.source.read(at, min(length, 4))
+    if start != b"\xfe\xff\x00\xe0":
+        return syntax.startswith(_syntaxes.IMPLICIT_LITTLE) and not start.startswith(JPEG_STARTS)
     # Encapsulated after all, by a writer that gave the element a defined length.
     root.elements[PIXEL_DATA] = (FRAGMENTS, at, length, encoding, None)
     root.parser.regular = False
     return False
 
 
-def _encoding(first: bytes) -> Encoding:
+def _encoding(first: bytes, declared: str = "") -> Encoding:
     """Instances start with a low group, so the first element shows byte order and VR style."""
-    big = int.from_bytes(first[:2], "big") < int.from_bytes(first[:2], "little")
     if first[:4] == bytes(4):
         big = first[6:8] == b"\0\4"
+    elif bool(first[0]) != bool(first[1]):
+        big = bool(first[1])
+    else:
+        big = declared == _syntaxes.EXPLICIT_BIG
     return Encoding(has_vr(first), big)
 
 

@@ -59,6 +59,8 @@ class Parser:
         self.warnings: dict[str, None] = {}
         #: Bytes that explicit VRs will add to the elements that came without.
         self.growth = 0
+        #: Some pixel data, perhaps only an icon's, is encapsulated.
+        self.met_encapsulated = False
         self._count = 0
 
     def data_set(self, start: int, encoding: Encoding) -> Elements:
@@ -201,6 +203,7 @@ class Parser:
         if length == UNDEFINED:
             if tag == PIXEL_DATA or (labelled in ("OB", "OW") and dictionary_vr(tag) != "SQ"):
                 self.regular &= labelled == "OB"
+                self.met_encapsulated |= tag == PIXEL_DATA
                 return FRAGMENTS, at, self._fragments_end(at, end) - at, encoding, None
             self.regular &= labelled in (None, "SQ", "UN")
             return self._sequence(at, end, encoding, depth, delimited=True)

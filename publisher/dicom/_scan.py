@@ -7,17 +7,15 @@ from pathlib import Path
 
 from publisher._errors import UnreadableError
 from publisher.dicom._dataset import DataSet, DicomFile, open_source, parse_file
-from publisher.dicom._dictionary import uid_name
 from publisher.dicom._identity import identify, whole_number
 from publisher.dicom._instance import Instance
 from publisher.dicom._keys import encode_keys
 from publisher.dicom._parser import PIXEL_DATA
-from publisher.dicom._pixels import PIXEL_TAGS, PixelLayout, pixel_layout
+from publisher.dicom._pixels import PIXEL_TAGS, PixelLayout, encapsulated_items, pixel_layout
 from publisher.dicom._source import Source
-from publisher.dicom._syntaxes import VIDEO_SYNTAXES
+from publisher.dicom._syntaxes import GE_BIG_ENDIAN_PIXELS, NATIVE_SYNTAXES, VIDEO_SYNTAXES
 
 _SOP_CLASS, _SOP_INSTANCE, _INSTANCE_NUMBER = 0x00080016, 0x00080018, 0x00200013
-_PIXEL_DATA_PROVIDER_URL = 0x00287FE0
 #: Wider than PS3.5 9.1: anonymisers write hexadecimal and over-long UIDs, and they still identify.
 _USABLE_UID = re.compile(r"[0-9A-Za-z][0-9A-Za-z._+-]{0,127}")
 #: Our preamble and File Meta Information, without the two SOP UIDs.
@@ -51,7 +49,7 @@ def _describe(path: Path, file: DicomFile, sha256: str | None) -> Instance:
     size += _HEADER_SIZE + len(sop_class) + len(sop_uid) + parser.growth
     if root.encapsulated:
         size += layout.decoded_length - root.elements[PIXEL_DATA][2]
-    defect = _defect(file, layout, sop_class)
+    defect = _defect(file, layout)
     return Instance(
         path=path,
         size=file.source.size,
@@ -80,26 +78,14 @@ def _uid(root: DataSet, tag: int, name: str) -> str:
     return uid
 
 
-def _defect(file: DicomFile, layout: PixelLayout, sop_class: str) -> str:
+def _defect(file: DicomFile, layout: PixelLayout) -> str:
     root = file.root
-    tag = next((tag for tag in PIXEL_TAGS if tag in root.elements), None)
-    if tag is None:
-        # This is all that shows of a file that was cut between two elements.
-        described = layout.frame_bits and _PIXEL_DATA_PROVIDER_URL not in root.elements
-        if described and "Image Storage" in uid_name(sop_class):
-            return "the image has no pixel data"
-        return ""
-    _, at, length, _, _ = root.elements[tag]
-    if not root.encapsulated:
-        if length < layout.native_length:
-            return f"the pixel data is cut short: {length:,} of {layout.native_length:,} bytes"
-        return ""
-    sizes = (size for _, size in root.parser.fragments(at, at + length))
-    first = next(sizes, 0)
-    fragments = sum(map(bool, sizes))
-    if not fragments and first and root.parser.source.read(at + 8, 4) != bytes(4):
-        # The offset table's item is missing, so the first item is a frame.
-        fragments, root.parser.regular = 1, False
-    if fragments < (1 if file.transfer_syntax in VIDEO_SYNTAXES else layout.frames):
-        return f"the pixel data is cut short: {fragments:,} of {layout.frames:,} frames"
+    if root.encapsulated:
+        fragments = sum(1 for _ in encapsulated_items(root)[1])
+        if fragments < (1 if file.transfer_syntax in VIDEO_SYNTAXES else layout.frames):
+            return f"its pixel data is cut short: {fragments:,} of {layout.frames:,} frames"
+    elif file.transfer_syntax in (*NATIVE_SYNTAXES, GE_BIG_ENDIAN_PIXELS):
+        length = max((root.elements[t][2] for t in PIXEL_TAGS if t in root.elements), default=None)
+        if length is not None and length < layout.native_length:
+            return f"its pixel data is cut short: {length:,} of {layout.native_length:,} bytes"
     return ""

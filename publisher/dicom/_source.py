@@ -14,6 +14,13 @@ _WINDOW = 2**16
 _CHECKPOINT_EVERY = 32 * CHUNK
 
 
+def _read(descriptor: int, at: int, length: int) -> bytes:
+    try:
+        return os.pread(descriptor, length, at)
+    except OSError as error:
+        raise UnreadableError(f"the file cannot be read: {error.strerror}") from error
+
+
 class Source:
     """An open file. It is read, not mapped: a file that shrinks must not kill the process."""
 
@@ -40,7 +47,7 @@ class Source:
             yield self.read(start, min(CHUNK, at + length - start))
 
     def _fetch(self, at: int, length: int) -> bytes:
-        return os.pread(self.descriptor, length, at)
+        return _read(self.descriptor, at, length)
 
 
 class InflatedSource(Source):
@@ -68,7 +75,7 @@ class InflatedSource(Source):
         """Inflate the next block, which then ends at `_output`."""
         data = self._inflater.unconsumed_tail
         if not data:
-            data = os.pread(self.descriptor, _WINDOW, self._input)
+            data = _read(self.descriptor, self._input, _WINDOW)
             self._input += len(data)
         try:
             self._block = self._inflater.decompress(data, CHUNK)

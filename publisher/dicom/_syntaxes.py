@@ -9,6 +9,8 @@ DEFLATED = "1.2.840.10008.1.2.1.99"
 ENCAPSULATED_UNCOMPRESSED = "1.2.840.10008.1.2.1.98"
 DEFLATED_FRAMES = "1.2.840.10008.1.2.8.1"
 RLE = "1.2.840.10008.1.2.5"
+#: GE's own: Implicit VR Little Endian, except that the pixel data is big endian.
+GE_BIG_ENDIAN_PIXELS = "1.2.840.113619.5.2"
 
 
 def _compressed(*numbers: int | str) -> tuple[str, ...]:

@@ -9,11 +9,12 @@ from pathlib import Path
 
 from publisher._errors import AlteredError, StorageError, UnreadableError
 from publisher._progress import Progress, unwatched
+from publisher.dicom._dictionary import uid_name
 from publisher.dicom._instance import Instance
 from publisher.dicom._meta import file_header
 from publisher.dicom._syntaxes import EXPLICIT_LITTLE, VIDEO_SYNTAXES, syntax_name
 from publisher.media._disc import DiscInstance
-from publisher.media._transcode import Outcome, Task, transcode
+from publisher.media._transcode import Outcome, Task, altered, discard, transcode
 from publisher.media._workers import Failed, run_in_workers
 
 #: A conversion has hung when it takes longer than this, plus a second for each megabyte.
@@ -21,6 +22,7 @@ BASE_SECONDS = 120
 _MAX_TIMED_MEGABYTES = 4300
 #: Where the elements after the group length start, in a header of ours.
 _AFTER_GROUP_LENGTH = 144
+_AS_IT_IS = Outcome()
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +56,7 @@ def convert(
         if instance.defect:
             results[index] = Converted(instance, None, instance.defect, keepable=False)
         elif instance.verbatim and syntax == EXPLICIT_LITTLE:
-            results[index] = Converted(instance, _untouched(instance, source_ae))
+            results[index] = _converted(instance, _AS_IT_IS, source_ae)
         elif syntax in VIDEO_SYNTAXES and instance.frames and syntax not in keep_syntaxes:
             problem = f"it is video ({syntax_name(syntax)}), which is not decompressed"
             results[index] = Converted(instance, None, problem)
@@ -76,11 +78,11 @@ def convert(
         )
     except BaseException:
         for task in tasks.values():
-            _discard(task)
+            discard(task)
         raise
     for (index, task), outcome in zip(tasks.items(), outcomes, strict=True):
         if isinstance(outcome, Failed):
-            _discard(task)
+            discard(task)
             outcome = Outcome(problem=f"it could not be converted: {outcome.reason}")
         results[index] = _converted(instances[index], outcome, source_ae)
     return [results[index] for index in range(len(instances))]
@@ -118,21 +120,20 @@ def _time_limit(task: Task) -> float:
     return BASE_SECONDS + min(task.size // 10**6, _MAX_TIMED_MEGABYTES)
 
 
-def _discard(task: Task) -> None:
-    if task.target.exists():
-        task.target.unlink()
-
-
 def _converted(original: Instance, outcome: Outcome, source_ae: str) -> Converted:
     if outcome.problem:
         return Converted(original, None, outcome.problem, outcome.keepable)
+    warnings = outcome.warnings
+    if not original.frames and "Image Storage" in uid_name(original.sop_class):
+        # All that shows of a file that was cut between two elements, or stripped on purpose.
+        warnings += ("it is an image without pixel data",)
     if outcome.written is None:
-        return Converted(original, _untouched(original, source_ae))
+        return Converted(original, _untouched(original, source_ae), warnings=warnings)
     written = dataclasses.replace(
         outcome.written, patient=original.patient, study=original.study, series=original.series
     )
     header = file_header(written.sop_class, written.sop_uid, written.transfer_syntax, source_ae)
-    return Converted(original, DiscInstance(written, header), warnings=outcome.warnings)
+    return Converted(original, DiscInstance(written, header), warnings=warnings)
 
 
 def _untouched(instance: Instance, source_ae: str) -> DiscInstance:
@@ -147,10 +148,7 @@ def _untouched(instance: Instance, source_ae: str) -> DiscInstance:
             finally:
                 os.close(descriptor)
         except OSError as error:
-            raise AlteredError(
-                f"The file of instance {instance.sop_uid} can no longer be read "
-                f"({error.strerror}). Send the instance again."
-            ) from error
+            raise altered(instance.sop_uid, f"can no longer be read ({error.strerror})") from error
         rest = own[len(header) :]
         if (
             own[:140] == header[:140]
