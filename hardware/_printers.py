@@ -10,6 +10,7 @@ from hardware._errors import HardwareError
 #: What lp says, in the C locale, and what to do about it.
 _REMEDIES = (
     ("does not exist", "Set the printer to one of the names that `lpstat -e` lists."),
+    ("no default", "Set the printer to one of the names that `lpstat -e` lists."),
     ("not accepting", "Let the queue take jobs again with `cupsaccept`."),
     ("scheduler", "Start CUPS: `systemctl start cups`."),
     ("connect", "Start CUPS: `systemctl start cups`."),

@@ -6,12 +6,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from publisher.labels._fonts import EAST_ASIAN, script_of
-from publisher.labels._model import DISC_MM, Ring
+from publisher.labels._model import CENTRE, MARGIN, Ring
 from publisher.labels._shaping import Line, clusters
 
-CENTRE = DISC_MM / 2
-#: Kept clear at hub and rim, because no printer centres a disc exactly.
-MARGIN = 1.0
 #: The share of the spare room that goes before the text.
 ALIGN = {"left": 0.0, "center": 0.5, "right": 1.0}
 VALIGN = {"top": 0.0, "middle": 0.5, "bottom": 1.0}
@@ -55,9 +52,8 @@ class Fitted:
 
 def free_span(ring: Ring, box: Box) -> Span:
     """The widest stretch of a box that is printable over the box's whole height."""
-    furthest = max(abs(box.top - CENTRE), abs(box.bottom - CENTRE))
     nearest = max(box.top - CENTRE, CENTRE - box.bottom, 0)
-    rim = math.sqrt(max((ring.outer_mm / 2 - MARGIN) ** 2 - furthest**2, 0))
+    rim = CENTRE - max(ring.left_edge(box.top), ring.left_edge(box.bottom))
     hub = math.sqrt(max((ring.inner_mm / 2 + MARGIN) ** 2 - nearest**2, 0))
     spans = [(-rim, -hub), (hub, rim)] if hub else [(-rim, rim)]
     clipped = [(max(CENTRE + a, box.left), min(CENTRE + b, box.right)) for a, b in spans]
@@ -69,9 +65,9 @@ def fit(
 ) -> Fitted:
     """The largest setting within `sizes` that holds all the text; failing that, most of it."""
     letters = clusters(text[: _MOST_LETTERS * 5])
-    if len(letters) > _MOST_LETTERS:
+    complete = len(letters) <= _MOST_LETTERS and len(text) <= _MOST_LETTERS * 5
+    if not complete:
         letters[_MOST_LETTERS:] = ["…"]
-    complete = len(letters) <= _MOST_LETTERS
     unbroken = shape("".join(letters))
     above, below = max(_ABOVE, unbroken.above), max(_BELOW, unbroken.below)
     breaks = _breaks(letters)
@@ -88,6 +84,11 @@ def fit(
         lines = _wrap(letters, breaks, shape, widths, cut or size <= _PART_WORDS_BELOW, cut)
         if not lines:
             return None
+        if len(lines) > 1 and not cut:
+            # Lines of like length, rather than one word left over on the last.
+            narrower = ([width * share for width in widths] for share in (0.6, 0.7, 0.8, 0.9))
+            even = (_wrap(letters, breaks, shape, each, False, False) for each in narrower)
+            lines = next(filter(None, even), lines)
         placed = []
         for line, y, (left, right) in zip(lines, tops, spans, strict=False):
             width = line.width * size

@@ -1,10 +1,14 @@
 """What a label is asked for with, and what comes back."""
 
+import math
 from dataclasses import dataclass
 
 from publisher._errors import UsageError
 
 DISC_MM = 120.0
+CENTRE = DISC_MM / 2
+#: Kept clear at hub and rim, because no printer centres a disc exactly.
+MARGIN = 1.0
 #: The diameters for which the built-in templates have room; the hole itself is 15 mm.
 INNER_MM = (15.0, 50.0)
 OUTER_MM = (112.0, DISC_MM)
@@ -27,6 +31,10 @@ class Ring:
                     f"The label's {which} diameter is {value:g} mm. Give the diameter of the "
                     f"disc's printable area, from {least:g} to {most:g} mm."
                 )
+
+    def left_edge(self, y: float) -> float:
+        """Where the ring begins at `y` mm from the top, clear of the rim."""
+        return CENTRE - math.sqrt(max((self.outer_mm / 2 - MARGIN) ** 2 - (y - CENTRE) ** 2, 0))
 
 
 @dataclass(frozen=True, slots=True)

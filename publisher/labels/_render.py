@@ -1,6 +1,7 @@
 """A disc's facts in, its label out. The rest of the product needs only this module."""
 
 import io
+import re
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
@@ -138,7 +139,8 @@ def _omissions(subject: Subject, said: list[str]) -> list[str]:
     if subject.disc.several_patients.casefold() not in printed:
         raise SvgError("it hides that the disc has several patients; print disc.several_patients")
     names = {patient.name.casefold() for patient in subject.patients}
-    if len(names) > 1 and "" not in names and sum(name in printed for name in names) == 1:
+    shown = [name for name in names if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", printed)]
+    if len(names) > 1 and "" not in names and len(shown) == 1:
         raise SvgError("it names just one of several patients; list them with a loop", "patients")
     needed = {
         "recipient": subject.recipient,

@@ -1,5 +1,6 @@
 """Made-up discs, for previews and for trying a template out."""
 
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 from pathlib import Path
 
@@ -7,11 +8,11 @@ from publisher.dicom._instance import Instance, Patient, Series, Study
 from publisher.media._disc import DiscFacts, Facility
 
 _EXAMS = (
-    ("CT", "Chest and abdomen with contrast"),
-    ("MR", "Lumbar spine"),
-    ("DX", "Chest, two views"),
-    ("US", "Thyroid"),
-    ("PT", "Whole body FDG"),
+    ("CT", "Chest and abdomen with contrast", 212),
+    ("MR", "Lumbar spine", 96),
+    ("DX", "Chest, two views", 2),
+    ("US", "Thyroid", 14),
+    ("PT", "Whole body FDG", 150),
 )
 
 
@@ -32,7 +33,7 @@ def sample_facts(
     return DiscFacts(
         disc_id="7K3M9Q2XAB",
         created=datetime.now().astimezone(),
-        instances=[_instance(people[n % len(people)], n) for n in range(count)],
+        instances=[each for n in range(count) for each in _study(people[n % len(people)], n)],
         facility=facility or Facility(),
         web_content=True,
         viewer=True,
@@ -40,11 +41,11 @@ def sample_facts(
     )
 
 
-def _instance(patient: Patient, n: int) -> Instance:
-    modality, description = _EXAMS[n % len(_EXAMS)]
+def _study(patient: Patient, n: int) -> list[Instance]:
+    modality, description, images = _EXAMS[n % len(_EXAMS)]
     day = date(2025, 3, 14) - timedelta(days=47 * n)
     uid = f"2.25.{n + 1}"
-    return Instance(
+    first = Instance(
         path=Path(),
         size=0,
         sha256="",
@@ -61,3 +62,4 @@ def _instance(patient: Patient, n: int) -> Instance:
         explicit_size=0,
         verbatim=True,
     )
+    return [replace(first, sop_uid=f"{uid}.1.{k}", number=k) for k in range(1, images + 1)]

@@ -46,6 +46,7 @@ class StudyView:
 class FacilityView:
     name: str
     address: str
+    address_lines: tuple[str, ...]
     phone: str
 
 
@@ -88,13 +89,15 @@ def subject_of(facts: DiscFacts, recipient: str, text: LabelText, *, nameless: b
     patients = () if nameless else tuple(map(_patient, people))
     recipient = plain(recipient)
     facility = facts.facility
-    address = ", ".join(filter(None, (plain(x).rstrip(",") for x in facility.address.splitlines())))
+    address = tuple(filter(None, (plain(x).rstrip(",") for x in facility.address.splitlines())))
     return Subject(
         disc=_disc(facts, len(people)),
         patient=patients[0] if len(patients) == 1 else PatientView(),
         patients=patients,
         studies=_studies(facts.instances, text.studies.splitlines(), nameless),
-        facility=FacilityView(plain(facility.name), address, plain(facility.phone)),
+        facility=FacilityView(
+            plain(facility.name), ", ".join(address), address, plain(facility.phone)
+        ),
         recipient=(f"{recipient} copy" if recipient.lower() in _RECIPIENTS else recipient).upper(),
         title=plain(text.title),
         note=plain(text.note),
