@@ -83,23 +83,26 @@ class TlsSettings(_Table):
     """`[dicom.tls]`: this appliance's identity, and whom it trusts, in both directions."""
 
     certificate: Path | None = Field(
-        None, description="PEM file with this appliance's certificate and any intermediates."
+        default=None,
+        description="PEM file with this appliance's certificate and any intermediates.",
     )
     key: Path | None = Field(
-        None, description="PEM file with the unencrypted private key, if not in `certificate`."
+        default=None,
+        description="PEM file with the unencrypted private key, if not in `certificate`.",
     )
     trusted: Path | None = Field(
-        None,
+        default=None,
         description="PEM file with the authorities, or peers' own certificates, to trust. "
         "Without it outgoing associations trust the system's authorities.",
     )
     incoming: Literal["required", "optional", "off"] = Field(
-        "required",
+        default="required",
         description="With a certificate: whether callers must use TLS, may use it on the same "
         "port, or cannot (the certificate then serves outgoing associations only).",
     )
     require_client_certificate: bool = Field(
-        False, description="Admit only callers with a certificate that `trusted` vouches for."
+        default=False,
+        description="Admit only callers with a certificate that `trusted` vouches for.",
     )
 
     @model_validator(mode="after")
@@ -122,37 +125,41 @@ class CallerSettings(_Table):
     """`[dicom.callers.TITLE]`: what differs for one AE title. Unset keys follow `[dicom]`."""
 
     addresses: tuple[Network, ...] = Field(
-        (), description="Addresses or networks that may use this title; empty means any."
+        default=(), description="Addresses or networks that may use this title; empty means any."
     )
     sop_classes: tuple[SopClass, ...] | None = Field(
-        None, description="The only storage classes accepted from this title; empty means all."
+        default=None,
+        description="The only storage classes accepted from this title; empty means all.",
     )
     private_classes: bool | None = Field(
-        None, description="Whether this title may store private SOP classes."
+        default=None, description="Whether this title may store private SOP classes."
     )
     transfer_syntaxes: tuple[TransferSyntax, ...] | None = Field(
-        None, description="The only transfer syntaxes accepted from this title, best first."
+        default=None, description="The only transfer syntaxes accepted from this title, best first."
     )
     max_pdu: int | None = Field(
-        None, ge=1024, le=16 << 20, description="The largest PDU that this title may send."
+        default=None, ge=1024, le=16 << 20, description="The largest PDU that this title may send."
     )
     read_timeout: float | None = Field(
-        None, gt=0, le=_DAY, description="Seconds that this title may take over one PDU."
+        default=None, gt=0, le=_DAY, description="Seconds that this title may take over one PDU."
     )
     idle_timeout: float | None = Field(
-        None, gt=0, le=_DAY, description="Seconds that this title's associations may be silent."
+        default=None,
+        gt=0,
+        le=_DAY,
+        description="Seconds that this title's associations may be silent.",
     )
-    strict: bool | None = Field(None, description="Refuse invalid objects from this title.")
+    strict: bool | None = Field(default=None, description="Refuse invalid objects from this title.")
     trace: bool | None = Field(
-        None, description="Log associations and DIMSE commands from and to this title."
+        default=None, description="Log associations and DIMSE commands from and to this title."
     )
     before_association: tuple[str, ...] | None = Field(
-        None,
+        default=None,
         description="Program to run before this title's associations.",
         json_schema_extra={"file_only": True},
     )
     after_association: tuple[str, ...] | None = Field(
-        None,
+        default=None,
         description="Program to run after this title's associations.",
         json_schema_extra={"file_only": True},
     )
@@ -162,65 +169,86 @@ class DicomSettings(_Table):
     """`[dicom]`."""
 
     bind: str = Field(
-        "127.0.0.1", min_length=1, description="Address to listen on; 0.0.0.0 or :: for all."
+        default="127.0.0.1",
+        min_length=1,
+        description="Address to listen on; 0.0.0.0 or :: for all.",
     )
-    port: int = Field(11112, ge=0, le=65535, description="TCP port; 0 takes any free one.")
-    ae_title: AeTitle = Field("DISCPUB", description="This appliance's own AE title.")
+    port: int = Field(default=11112, ge=0, le=65535, description="TCP port; 0 takes any free one.")
+    ae_title: AeTitle = Field(default="DISCPUB", description="This appliance's own AE title.")
     source_ae_title: Annotated[str, AfterValidator(_ae_title_or_empty)] = Field(
-        "", description="Source AE Title in the files' meta header; empty means `ae_title`."
+        default="", description="Source AE Title in the files' meta header; empty means `ae_title`."
     )
     max_pdu: int = Field(
-        1 << 20, ge=1024, le=16 << 20, description="The largest PDU that a peer may send, in bytes."
+        default=256 << 10,
+        ge=1024,
+        le=16 << 20,
+        description="The largest PDU that a peer may send, in bytes.",
     )
     request_timeout: float = Field(
-        30, gt=0, le=_DAY, description="Seconds allowed for setting up or releasing an association."
+        default=30,
+        gt=0,
+        le=_DAY,
+        description="Seconds allowed for setting up or releasing an association.",
     )
     read_timeout: float = Field(
-        60, gt=0, le=_DAY, description="Seconds that a peer may take to send or take one PDU."
+        default=60,
+        gt=0,
+        le=_DAY,
+        description="Seconds that a peer may take to send or take one PDU.",
     )
     idle_timeout: float = Field(
-        600, gt=0, le=_DAY, description="Seconds of silence after which an association is aborted."
+        default=600,
+        gt=0,
+        le=_DAY,
+        description="Seconds of silence after which an association is aborted.",
     )
     max_associations: int = Field(
-        64, ge=1, le=1000, description="Incoming associations at once; more are told to try later."
+        default=64,
+        ge=1,
+        le=1000,
+        description="Incoming associations at once; more are told to try later.",
     )
     max_hosts: int = Field(
-        0, ge=0, description="Distinct addresses with associations at once; 0 means no limit."
+        default=0,
+        ge=0,
+        description="Distinct addresses with associations at once; 0 means no limit.",
     )
     allowed_callers: tuple[AeTitle, ...] = Field(
-        (), description="The only calling AE titles admitted; empty admits any."
+        default=(), description="The only calling AE titles admitted; empty admits any."
     )
     allowed_addresses: tuple[Network, ...] = Field(
-        (), description="The only addresses or networks admitted; empty admits any."
+        default=(), description="The only addresses or networks admitted; empty admits any."
     )
     sop_classes: tuple[SopClass, ...] = Field(
-        (), description="The only storage classes accepted, by UID or keyword; empty means all."
+        default=(),
+        description="The only storage classes accepted, by UID or keyword; empty means all.",
     )
     private_classes: bool = Field(
-        True, description="Store private SOP classes too, when `sop_classes` is empty."
+        default=True, description="Store private SOP classes too, when `sop_classes` is empty."
     )
     transfer_syntaxes: tuple[TransferSyntax, ...] = Field(
-        (),
+        default=(),
         description="The only transfer syntaxes accepted for storage, best first, by UID or "
         "keyword; empty means all that are known.",
     )
     strict: bool = Field(
-        False, description="Refuse objects that are incomplete or lack valid identifying values."
+        default=False,
+        description="Refuse objects that are incomplete or lack valid identifying values.",
     )
-    trace: bool = Field(False, description="Log every association and its DIMSE commands.")
+    trace: bool = Field(default=False, description="Log every association and its DIMSE commands.")
     before_association: tuple[str, ...] = Field(
-        (),
+        default=(),
         description="Program and arguments to run before an association is accepted; "
         "if it fails, the caller is told to try later.",
         json_schema_extra={"file_only": True},
     )
     after_association: tuple[str, ...] = Field(
-        (),
+        default=(),
         description="Program and arguments to run when an association has ended.",
         json_schema_extra={"file_only": True},
     )
     program_timeout: float = Field(
-        20, gt=0, le=_DAY, description="Seconds after which either program is stopped."
+        default=20, gt=0, le=_DAY, description="Seconds after which either program is stopped."
     )
     callers: dict[AeTitle, CallerSettings] = Field(
         default_factory=dict, description="Settings that differ for one AE title."
