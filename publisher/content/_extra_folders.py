@@ -15,7 +15,7 @@ RESERVED = frozenset(
 def extra_files(folders: Sequence[Path], taken: Collection[str] = ()) -> list[DiscFile]:
     """Every file of each folder, under the folder's own name. `taken` are further root names."""
     used = {*RESERVED, *(name.upper() for name in taken)}
-    files = []
+    files: list[DiscFile] = []
     for folder in folders:
         name = folder.resolve().name if folder.name in ("", "..") else folder.name
         if not name or not folder.is_dir():

@@ -4,7 +4,6 @@ import functools
 import re
 
 import jinja2
-from markupsafe import Markup
 
 # What XML 1.0 forbids (section 2.2), other controls, and the bidirectional overrides, with which
 # one value could reverse the text that follows it.
@@ -47,7 +46,10 @@ def render(template: str, /, **values: object) -> str:
 
 
 def _finalize(value: object) -> object:
-    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+    if isinstance(value, str) and not value.isprintable():
+        # Of the same type, so that markup stays markup and text is still escaped.
+        return type(value)(printable(value))
+    return value
 
 
 @functools.cache
