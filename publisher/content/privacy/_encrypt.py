@@ -50,6 +50,14 @@ class _Archive:
     size: int = 0
 
 
+@dataclass(frozen=True, slots=True, repr=False)
+class _Run:
+    password: bytes
+    #: The SHA-256 of each member written so far.
+    checksums: dict[str, str]
+    advance: Callable[[int], None]
+
+
 def new_password() -> str:
     groups = ([secrets.choice(_ALPHABET) for _ in range(_GROUP_LENGTH)] for _ in range(_GROUPS))
     return "-".join(map("".join, groups))
@@ -91,12 +99,12 @@ def encrypt(
         done += count
         progress(done, total)
 
-    checksums: dict[str, str] = {}
+    run = _Run(password.encode(), {}, advance)
     try:
         spool.mkdir(parents=True, exist_ok=True)
         for name, archive in plan.items():
-            _write(paths[name], archive.members, password.encode(), checksums, advance)
-            _check(paths[name], archive.members, password.encode(), checksums, advance)
+            _write(paths[name], archive.members, run)
+            _check(paths[name], archive.members, run)
     except BaseException as error:
         for path in filter(Path.exists, paths.values()):
             path.unlink()
@@ -180,15 +188,9 @@ def _content(member: _Member, checksums: dict[str, str]) -> Iterator[bytes]:
         raise _changed(_describe(member))
 
 
-def _write(
-    path: Path,
-    members: Sequence[_Member],
-    password: bytes,
-    checksums: dict[str, str],
-    advance: Callable[[int], None],
-) -> None:
+def _write(path: Path, members: Sequence[_Member], run: _Run) -> None:
     with pyzipper.AESZipFile(path, "x", compression=pyzipper.ZIP_STORED) as archive:
-        archive.setpassword(password)
+        archive.setpassword(run.password)
         # AE-2 leaves out the CRC, which would tell of the plain text.
         archive.setencryption(pyzipper.WZ_AES, nbits=256, force_wz_aes_version=2)
         for member in members:
@@ -196,25 +198,19 @@ def _write(
             info.file_size, info.external_attr = member.size, 0o100644 << 16
             digest, left = hashlib.sha256(), member.size
             with archive.open(info, "w") as target:
-                for block in _content(member, checksums):
+                for block in _content(member, run.checksums):
                     left -= len(block)
                     if left < 0:
                         break
                     digest.update(block)
                     target.write(block)
-                    advance(len(block))
+                    run.advance(len(block))
             if left:
                 raise _changed(_describe(member))
-            checksums[member.name] = digest.hexdigest()
+            run.checksums[member.name] = digest.hexdigest()
 
 
-def _check(
-    path: Path,
-    members: Sequence[_Member],
-    password: bytes,
-    checksums: dict[str, str],
-    advance: Callable[[int], None],
-) -> None:
+def _check(path: Path, members: Sequence[_Member], run: _Run) -> None:
     damaged = StorageError(
         f"The encrypted file {path} does not decrypt to what was written. Check the disk."
     )
@@ -222,11 +218,11 @@ def _check(
         with pyzipper.AESZipFile(path) as archive:
             for member in members:
                 digest = hashlib.sha256()
-                with archive.open(member.name, pwd=password) as file:
+                with archive.open(member.name, pwd=run.password) as file:
                     while block := file.read(_BLOCK):
                         digest.update(block)
-                        advance(len(block))
-                if digest.hexdigest() != checksums[member.name]:
+                        run.advance(len(block))
+                if digest.hexdigest() != run.checksums[member.name]:
                     raise damaged
     except (pyzipper.BadZipFile, EOFError, KeyError, RuntimeError):
         # Not chained: what the library says of a password is not for a log.

@@ -134,6 +134,7 @@ def test_nothing_planted_is_anywhere_in_the_disc_image(tmp_path):
         file_set = build_file_set(items, "DISC1", "2.25.1", source_ae="DISCPUB")
         facts = DiscFacts("DISC1", now, instances, web_content=True, viewer=True)
         extras = disc_content(facts, file_set, render_previews(instances, tmp_path / "previews"))
+        assert {"HTM", "JPG", "JS"} <= {each.path.rpartition(".")[2] for each in extras}
         path = tmp_path / name
         return write_image(file_set, extras, path, volume_id="DISC1", created=now, udf=True).path
 
