@@ -1,6 +1,7 @@
 """Fits text into the part of a box that lies on the printable ring. Lengths are millimetres."""
 
 import bisect
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -14,10 +15,12 @@ ALIGN = {"left": 0.0, "center": 0.5, "right": 1.0}
 VALIGN = {"top": 0.0, "middle": 0.5, "bottom": 1.0}
 
 #: In ems. Lines whose ink needs more, such as Thai or Arabic, get more.
-_ABOVE, _BELOW = 0.96, 0.26
+_ABOVE, _BELOW, _GAP = 0.96, 0.29, 0.04
 #: A word is parted only where keeping it whole would take type smaller than this.
 _PART_WORDS_BELOW = 2.6
 _SHRINK = 0.95
+#: Shrinking down to this share of the size is preferred to a second line.
+_RATHER_THAN_WRAP = 0.8
 #: More letters than any box holds; bounds the work that a faulty data set can cause.
 _MOST_LETTERS = 400
 
@@ -69,7 +72,7 @@ def fit(
     if not complete:
         letters[_MOST_LETTERS:] = ["…"]
     unbroken = shape("".join(letters))
-    above, below = max(_ABOVE, unbroken.above), max(_BELOW, unbroken.below)
+    above, below = max(_ABOVE, unbroken.above + _GAP), max(_BELOW, unbroken.below + _GAP)
     breaks = _breaks(letters)
     height = box.bottom - box.top
 
@@ -96,14 +99,25 @@ def fit(
             placed.append(Placed(line, min(max(x, left), right - width), y + above * size))
         return Fitted(tuple(placed), size, top, top + len(lines) * pitch, complete and not cut)
 
-    size, most = 0.0, 0
-    for size in _sizes(*sizes, height / (above + below)):
-        most = int(height / (size * (above + below)) + 1e-6)
-        for count in range(1, most + 1):
-            if fitted := attempt(size, count, False):
-                return fitted
-    shortened = (attempt(size, count, True) for count in range(most, 0, -1))
-    return next(filter(None, shortened), Fitted((), size, box.top, box.top, False))
+    def search() -> Fitted:
+        steps = list(_sizes(*sizes, height / (above + below)))
+        room = {size: int(height / (size * (above + below)) + 1e-6) for size in steps}
+        trials = [
+            *((size, 1, False) for size in steps if size >= steps[0] * _RATHER_THAN_WRAP),
+            *((size, count, False) for size in steps for count in range(1, room[size] + 1)),
+            *((steps[-1], count, True) for count in range(room[steps[-1]], 0, -1)),
+        ]
+        nothing = Fitted((), steps[-1], box.top, box.top, False)
+        return next(filter(None, itertools.starmap(attempt, trials)), nothing)
+
+    while True:
+        fitted = search()
+        # An Arabic letter changes its form, and so its height, when it comes to end a line.
+        highest = max([above, *(each.line.above + _GAP for each in fitted.lines)])
+        lowest = max([below, *(each.line.below + _GAP for each in fitted.lines)])
+        if (highest, lowest) == (above, below):
+            return fitted
+        above, below = highest, lowest
 
 
 def _sizes(smallest: float, largest: float, tallest: float) -> Iterator[float]:

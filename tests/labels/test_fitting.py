@@ -29,7 +29,7 @@ def nasty(rng, most=64):
     return "".join(rng.choices(alphabet, k=rng.choice([0, 3, most // 2, most])))
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(40), 77, 220])
 def test_ink_stays_on_the_ring_and_apart(seed, tmp_path):
     rng = random.Random(seed)
     Image.new("RGB", rng.choice([(300, 20), (20, 300), (50, 50)])).save(tmp_path / "logo.png")

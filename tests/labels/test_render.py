@@ -100,6 +100,10 @@ def test_several_patients_are_never_shown_as_one(template, count):
     assert said.count("Sample, Patient") == count - (int(more[1]) if more else 0) >= 2
 
 
+def test_a_patients_row_is_not_wrapped_needlessly():
+    assert "born 12 Apr 1968" in [mark.text for mark in layout(disc(patients=3)).marks]
+
+
 def test_patients_are_told_apart_by_their_key():
     assert "2 PATIENTS" in words(layout(disc(patient={"id": ""})))
     first, second = disc().instances
