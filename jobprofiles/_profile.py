@@ -13,53 +13,68 @@ class Profile(BaseModel):
         frozen=True, extra="forbid", str_strip_whitespace=True, allow_inf_nan=False
     )
 
-    description: str = Field("", description="Shown in lists of profiles.")
-    auto_record: bool = Field(False, description="Make a disc as soon as a study is complete.")
+    description: str = Field(default="", description="Shown in lists of profiles.")
+    auto_record: bool = Field(
+        default=False, description="Make a disc as soon as a study is complete."
+    )
     quiet_seconds: float = Field(
-        60, ge=0, le=7 * 86400, description="A study is complete after this long with nothing new."
+        default=60,
+        ge=0,
+        le=7 * 86400,
+        description="A study is complete after this long with nothing new.",
     )
     media: Literal["auto", "cd", "dvd", "dvd-dl", "dvd-ram", "usb"] = Field(
-        "auto", description="`auto` takes the smallest medium at hand that fits."
+        default="auto", description="`auto` takes the smallest medium at hand that fits."
     )
     capacity_mb: float | None = Field(
-        None,
+        default=None,
         gt=0,
         le=1e8,
         description="Put at most this many megabytes (1,000,000 bytes) on a disc.",
     )
     application_profile: Literal["auto", "STD-GEN-DVD-JPEG", "STD-GEN-DVD-J2K"] = Field(
-        "auto",
+        default="auto",
         description="`auto` decompresses everything; the others keep JPEG or JPEG 2000 as it came.",
     )
-    copies: int = Field(1, ge=1, le=MAX_COPIES, description="How many of each disc.")
+    copies: int = Field(default=1, ge=1, le=MAX_COPIES, description="How many of each disc.")
     recipients: tuple[str, ...] = Field(
-        (),
+        default=(),
         max_length=MAX_COPIES,
         description='One copy for each, named on its label: `["patient", "physician", "legal"]`.',
     )
-    priority: int = Field(0, ge=-100, le=100, description="Higher goes first.")
-    recorder: str = Field("any", min_length=1, description="A recorder's name, or `any`.")
+    priority: int = Field(default=0, ge=-100, le=100, description="Higher goes first.")
+    recorder: str = Field(default="any", min_length=1, description="A recorder's name, or `any`.")
     slot: int | None = Field(
-        None, ge=1, description="The changer slot for the finished disc, instead of the mail slot."
+        default=None,
+        ge=1,
+        description="The changer slot for the finished disc, instead of the mail slot.",
     )
-    attempts: int = Field(3, ge=1, le=10, description="Blanks to try for one disc before failing.")
+    attempts: int = Field(
+        default=3, ge=1, le=10, description="Blanks to try for one disc before failing."
+    )
     group_by: Literal["patient", "study"] = Field(
-        "patient", description="Whether a patient's studies that arrive together share a disc."
+        default="patient",
+        description="Whether a patient's studies that arrive together share a disc.",
     )
-    verify: bool = Field(True, description="Read each disc back before it counts as done.")
+    verify: bool = Field(default=True, description="Read each disc back before it counts as done.")
     unconvertible: Literal["hold", "keep", "omit"] = Field(
-        "hold", description="What cannot be converted: hold the job, keep it as received, or omit."
+        default="hold",
+        description="What cannot be converted: hold the job, keep it as received, or omit.",
     )
-    web_content: bool = Field(True, description="Add IHE PDI pages with previews and reports.")
-    viewer: bool = Field(True, description="Add the browser viewer.")
+    web_content: bool = Field(
+        default=True, description="Add IHE PDI pages with previews and reports."
+    )
+    viewer: bool = Field(default=True, description="Add the browser viewer.")
     extra_folders: tuple[Path, ...] = Field(
-        (),
+        default=(),
         description="Folders to copy onto every disc, such as a site's own viewer.",
         json_schema_extra={"file_only": True},
     )
-    deidentify: bool = Field(False, description="Apply the PS3.15 basic confidentiality profile.")
-    encrypt: bool = Field(False, description="Put the disc's content in an AES-256 ZIP.")
-    label: str = Field("standard", min_length=1, description="The label template.")
+    deidentify: bool = Field(
+        default=False, description="Apply the PS3.15 basic confidentiality profile."
+    )
+    encrypt: bool = Field(default=False, description="Put the disc's content in an AES-256 ZIP.")
+    label: str = Field(default="standard", min_length=1, description="The label template.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -96,9 +96,14 @@ class Archive:
     def pinned(self, owner: str) -> list[Instance]:
         return self._select("id IN (SELECT instance FROM pins WHERE owner = ?)", owner)
 
-    def newest_pinned(self, owner: str) -> int:
+    def newest_file(self, study_uids: Iterable[str]) -> int:
+        """Whatever comes for these studies from now on has a greater ID than this."""
         with self.database.read() as db:
-            row = db.execute("SELECT max(instance) FROM pins WHERE owner = ?", (owner,)).fetchone()
+            row = db.execute(
+                "SELECT max(id) FROM instances INDEXED BY instances_by_study WHERE live"
+                f" AND study IN (SELECT id FROM studies WHERE uid {_AMONG})",
+                (json.dumps(list(study_uids)),),
+            ).fetchone()
         return row[0] or 0
 
     def unpin(self, owner: str) -> None:

@@ -52,7 +52,11 @@ class Arrivals:
             ).fetchall()
         return [
             Arrival(
-                *(row[k] for k in ("study_uid", "called_ae", "patient", "first_id", "last_id")),
+                study_uid=row["study_uid"],
+                called_ae=row["called_ae"],
+                patient=row["patient"],
+                first_id=row["first_id"],
+                last_id=row["last_id"],
                 last_at=row["last_at"],
                 changed=bool(row["changed"]),
                 hurried=bool(row["hurried"]),

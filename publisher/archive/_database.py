@@ -103,7 +103,7 @@ class Database:
         numbered = {int(script.name.split("_")[0]): script for script in scripts}
         if version() > max(numbered):
             raise DiscpubError(
-                f"{self.path} was written by a newer discpub (format {version()}). Upgrade this one."
+                f"{self.path} is from a newer discpub (format {version()}). Upgrade this one."
             )
         for number, script in numbered.items():
             if number > version():

@@ -1,0 +1,87 @@
+"""discpub studies and discpub import."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from publisher._errors import DiscpubError
+from publisher.cli._options import HomeOption, JsonOption, actor, open_home, open_queue
+from publisher.cli._terminal import Bar, counted, megabytes, names, say, say_json, table
+
+app = typer.Typer()
+
+_StudyArgument = Annotated[str, typer.Argument(metavar="STUDY_UID")]
+
+
+@app.callback(invoke_without_command=True)
+def studies(context: typer.Context, as_json: JsonOption = False, home: HomeOption = None) -> None:
+    """List the studies in the archive, newest first."""
+    if context.invoked_subcommand:
+        return None
+    from publisher.jobs._site import site_profiles
+    from publisher.jobs._views import study_views
+
+    site = open_home(home)
+    with open_queue(site) as queue:
+        views = study_views(queue, site_profiles(site), queue.archive.studies())
+    if as_json:
+        say_json(views)
+        return
+    rows = [
+        (
+            names([each]),
+            " ".join(filter(None, (each["date"], *each["modalities"], each["description"]))),
+            each["instances"],
+            megabytes(each["size"]),
+            f"{'burned' if each['burned'] and each['state'] == 'complete' else each['state']} "
+            + each["reason"],
+            each["study_uid"],
+        )
+        for each in views
+    ]
+    headings = ("Patient", "Study", "Instances", "Size", "State", "Study UID")
+    table(headings, rows, "No studies yet. Send some to `discpub serve`, or `discpub import` them.")
+
+
+@app.command()
+def complete(study_uid: _StudyArgument, home: HomeOption = None) -> None:
+    """End a study's quiet period now."""
+    with open_queue(open_home(home)) as queue:
+        queue.complete_now(study_uid, actor())
+    say("The study counts as complete.")
+
+
+@app.command()
+def delete(study_uid: _StudyArgument, home: HomeOption = None) -> None:
+    """Remove a study from the archive."""
+    with open_queue(open_home(home)) as queue:
+        count = queue.delete_study(study_uid, actor())
+    say(f"Deleted {counted(count, 'instance')}.")
+
+
+def import_(
+    paths: Annotated[
+        list[Path],
+        typer.Argument(metavar="PATH...", help="Drives, images, ZIPs, folders or files."),
+    ],
+    home: HomeOption = None,
+) -> None:
+    """Read another site's disc, image, ZIP or folder into the archive."""
+    from publisher.jobs._gather import gather
+    from publisher.jobs._import import import_files
+    from publisher.jobs._spool import scratch_folder
+
+    site = open_home(home)
+    with open_queue(site) as queue, scratch_folder(site) as scratch, Bar() as bar:
+        gathered = gather(paths, scratch, bar.stage("Reading"))
+        imported = import_files(queue.archive, gathered, actor(), bar.stage("Importing"))
+    found = counted(len({each.study.uid for each in imported.instances}), "study", "studies")
+    say(f"Imported {counted(len(imported.instances), 'instance')} of {found}.")
+    if gathered.not_dicom:
+        say(f"Passed over as not DICOM: {counted(gathered.not_dicom, 'file')}.")
+    if imported.refused:
+        heading = f"Not imported: {counted(len(imported.refused), 'file')}."
+        raise DiscpubError("\n".join([heading, *imported.refused]))
+    if not imported.instances:
+        raise DiscpubError("There are no DICOM instances in what you named.")

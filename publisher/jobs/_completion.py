@@ -1,0 +1,191 @@
+"""Decides when studies are complete, and turns them into jobs."""
+
+import logging
+import time
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+
+from jobprofiles._library import ProfileEntry, ProfileLibrary
+from jobprofiles._profile import Profile
+from publisher.archive._arrivals import Arrival
+from publisher.archive._files import id_of
+from publisher.dicom._instance import Instance
+from publisher.jobs._grouping import by_patient, mixed_studies
+from publisher.jobs._job import APPLIANCE, Job
+from publisher.jobs._queue import Queue
+from publisher.jobs._states import ENDED, State
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Arrivals that become complete together."""
+
+    name: str
+    profile: Profile
+    arrivals: tuple[Arrival, ...]
+    #: None while an association that sent part of it is still sending.
+    due_at: float | None
+
+
+def batches(
+    arrivals: Sequence[Arrival],
+    profile_for: Callable[[str], ProfileEntry],
+    sending: Collection[str],
+    listening_since: float,
+) -> list[Batch]:
+    """What was sent to a broken profile is in no batch: it waits.
+
+    Time during which nobody could send to us is not quiet, hence `listening_since`.
+    """
+    entries = {title: profile_for(title) for title in {each.called_ae for each in arrivals}}
+    groups: dict[tuple[str, object], tuple[Profile, list[Arrival]]] = {}
+    latest: dict[str, float] = {}
+    for arrival in arrivals:
+        latest[arrival.study_uid] = max(arrival.last_at, latest.get(arrival.study_uid, 0))
+        entry = entries[arrival.called_ae]
+        if entry.profile and not entry.being_saved:
+            together = entry.profile.auto_record and entry.profile.group_by == "patient"
+            key = (entry.name, arrival.patient if together else arrival.study_uid)
+            groups.setdefault(key, (entry.profile, []))[1].append(arrival)
+
+    def due_at(profile: Profile, group: list[Arrival]) -> float | None:
+        quiet = [each.study_uid for each in group if not each.hurried]
+        if any(uid in sending for uid in quiet):
+            return None
+        since = (max(latest[uid], listening_since) for uid in quiet)
+        return max((at + profile.quiet_seconds for at in since), default=0)
+
+    return [
+        Batch(name, profile, tuple(group), due_at(profile, group))
+        for (name, _), (profile, group) in groups.items()
+    ]
+
+
+class Completer:
+    def __init__(
+        self,
+        queue: Queue,
+        profiles: ProfileLibrary,
+        idle_seconds: float,
+        clock: Callable[[], float] = time.time,
+    ) -> None:
+        self._queue = queue
+        self._archive = queue.archive
+        self._profiles = profiles
+        self._idle_seconds = idle_seconds
+        self._clock = clock
+        self._listening_since = clock()
+        self._reported: set[str] = set()
+
+    def restart_quiet_periods(self) -> None:
+        """At start-up and after the clock has jumped, nothing is known to have been quiet."""
+        self._listening_since = self._clock()
+        self._archive.arrivals.rewind(self._listening_since)
+
+    def pending(self) -> list[Batch]:
+        # Asked first: a study that stops being sent after this has its last arrival in the list.
+        sending = self._archive.intake.sending(self._idle_seconds)
+        arrivals = self._archive.arrivals.pending()
+        sending |= self._archive.intake.sending(self._idle_seconds)
+        return batches(arrivals, self._profile_for, sending, self._listening_since)
+
+    def tick(self) -> float | None:
+        """Act on what is due. Returns when the next batch will be, if that is known."""
+        while True:
+            pending = [each for each in self.pending() if each.due_at is not None]
+            soonest = min(pending, key=lambda each: each.due_at or 0, default=None)
+            if soonest is None or (soonest.due_at or 0) > self._clock():
+                return soonest.due_at if soonest else None
+            # Nothing can be cataloged during this transaction, so the job is all there is.
+            with self._queue.database.write():
+                if soonest in self.pending():
+                    self._complete(soonest)
+            self._queue.on_change()
+
+    def _profile_for(self, title: str) -> ProfileEntry:
+        entry = self._profiles.for_title(title)
+        if entry.problem and entry.problem not in self._reported:
+            self._reported.add(entry.problem)
+            _log.error("%s What is sent to %s is kept and waits.", entry.problem, entry.name)
+        return entry
+
+    def _complete(self, batch: Batch) -> None:
+        self._archive.arrivals.settle(batch.arrivals)
+        earlier = self._queue.jobs.for_studies(each.study_uid for each in batch.arrivals)
+        outdated = {job.id: job for job in earlier if _is_outdated(job, batch.arrivals)}
+        replaced = []
+        if batch.profile.auto_record:
+            own = [job for job in earlier if job.automatic and job.profile_name == batch.name]
+            replaced = [job for job in own if job.id in outdated]
+            uids = [each.study_uid for each in batch.arrivals if self._wants_disc(each, own)]
+            # The new disc stands in for the old one, so it carries the old one's other studies.
+            uids += [uid for job in replaced for uid in job.study_uids]
+            made = self._submit(batch, list(dict.fromkeys(uids)))
+            for job in replaced:
+                self._supersede(job, made)
+        for job in outdated.values():
+            if job not in replaced:
+                late = "More of its studies arrived after this job was ordered; that is not on it."
+                self._queue.jobs.warn(job.id, [late])
+
+    def _wants_disc(self, arrival: Arrival, earlier: Sequence[Job]) -> bool:
+        """A sender that repeats itself gets no second disc, unless it plainly means to."""
+        if arrival.changed:
+            return True
+        instances = self._archive.instances(arrival.study_uid)
+        whole = all(id_of(each.path) >= arrival.first_id for each in instances)
+        for job in earlier:
+            if (
+                job.state in (State.CANCELLED, State.FAILED)
+                or arrival.study_uid not in job.study_uids
+            ):
+                continue
+            was_done = job.state == State.DONE and job.updated_at < arrival.first_id / 1e9
+            covered = {each.sop_uid for each in instances} <= set(self._queue.jobs.sop_uids(job.id))
+            if covered and not (was_done and whole):
+                self._queue.jobs.note(job.id, "Some of it was sent again, unchanged: no new disc.")
+                return False
+        return True
+
+    def _submit(self, batch: Batch, study_uids: Sequence[str]) -> list[Job]:
+        groups: list[list[Instance]] = []
+        sound: list[Instance] = []
+        for uid in study_uids:
+            instances = self._archive.instances(uid)
+            if mixed_studies(instances):
+                groups.append(instances)  # will be held, and must not hold the others up
+            else:
+                sound += instances
+        groups += by_patient(sound, batch.profile.group_by)
+        return [
+            self._queue.submit(group, batch.name, batch.profile, APPLIANCE, automatic=True)
+            for group in groups
+        ]
+
+    def _supersede(self, job: Job, made: Sequence[Job]) -> None:
+        heir = next((each for each in made if set(each.study_uids) & set(job.study_uids)), None)
+        if heir is None:
+            return
+        reason = (
+            f"Superseded by job {heir.id}: more of the study arrived after this one was frozen."
+        )
+        self._queue.jobs.set_superseded(job.id, heir.id)
+        self._queue.jobs.warn(job.id, [reason])
+        if job.state not in ENDED and job.priority > heir.priority:
+            self._queue.jobs.set_priority(heir.id, job.priority)
+        started = any(copy.token for copy in self._queue.discs.of_job(job.id))
+        if job.state not in ENDED and not started:
+            self._queue.cancel(job.id, APPLIANCE, reason)
+
+
+def _is_outdated(job: Job, arrivals: Sequence[Arrival]) -> bool:
+    return (
+        job.state != State.CANCELLED
+        and job.superseded_by is None
+        and any(
+            each.changed and each.study_uid in job.study_uids and each.last_id > job.newest_file
+            for each in arrivals
+        )
+    )

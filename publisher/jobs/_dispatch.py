@@ -1,0 +1,213 @@
+"""Which copy a recorder gets next, and what its outcome means for the job."""
+
+from collections.abc import Iterator, Sequence
+
+from hardware._recorder import SECTOR, Phase, Receipt, Step
+from jobprofiles._library import ProfileLibrary
+from publisher._errors import HeldError
+from publisher.jobs._board import Board
+from publisher.jobs._job import APPLIANCE, Copy, CopyState, Job, Outcome
+from publisher.jobs._queue import AWAITING_RECORDER, Queue
+from publisher.jobs._states import BURNING, RUNNING, State
+from publisher.jobs._stock import MEDIUM_NAMES, Stock, choose, usable, waiting_reason
+
+_WAITING = frozenset({State.WAITING})
+
+
+class Dispatch:
+    def __init__(self, queue: Queue, board: Board, profiles: ProfileLibrary) -> None:
+        self._queue, self._board, self._profiles = queue, board, profiles
+        self._jobs, self._discs = queue.jobs, queue.discs
+
+    def has_work(self) -> bool:
+        return self._jobs.any_in({State.QUEUED, State.MASTERING, *RUNNING})
+
+    def candidates(self, stock: Stock) -> Iterator[tuple[Job, Copy]]:
+        """What this recorder could burn now, in the order of the queue."""
+        for job, copies in self._pending():
+            if usable(job.profile, [stock]) and not self._is_growing(job):
+                for copy in copies:
+                    here = copy.disc.folder == str(stock.status.folder or "")
+                    if here and stock.takes(copy.disc.medium, copy.disc.size):
+                        yield job, copy
+
+    def begin(self, job: Job, copy: Copy, stock: Stock) -> Copy | None:
+        with self._queue.database.write():
+            if self._jobs.get(job.id).state not in RUNNING or self._is_growing(job):
+                return None
+            begun = self._discs.begin(copy, stock.name, stock.simulated)
+            if begun:
+                self._follow_copies(job.id)
+        if begun:
+            self._queue.mark_published(job)
+        return begun
+
+    def step(self, copy: Copy, step: Step) -> None:
+        with self._queue.database.write(durable=False):
+            self._discs.set_step(copy, step)
+            self._follow_copies(copy.disc.job)
+
+    def succeeded(self, copy: Copy, receipt: Receipt, remark: str) -> None:
+        with self._queue.database.write():
+            job = self._jobs.get(copy.disc.job)
+            if job.profile.verify and not receipt.verified:
+                cause = f"{_name(copy)} was written but not read back. It is {receipt.place}."
+                self.in_doubt(copy, cause)
+                return
+            self._discs.end(copy, CopyState.DONE, Outcome.GOOD, receipt)
+            read = "read back" if receipt.verified else "not read back, as the profile asks"
+            text = f"{_name(copy)} is recorded and {read}. It is {receipt.place}. {remark}".strip()
+            self._jobs.note(job.id, text)
+            self._queue.audit(job, job.actor, "recorded", copy.disc.id, text)
+            if job.state == State.CANCELLED:
+                self._jobs.warn(job.id, [f"The cancellation came too late: {text}"])
+            self._follow_copies(job.id, remark)
+
+    def rejected(self, copy: Copy, cause: str) -> None:
+        with self._queue.database.write():
+            job = self._jobs.get(copy.disc.job)
+            again = copy.rejects + 1 < job.profile.attempts
+            self._discs.end(copy, self._pending_if(job, again), Outcome.REJECT)
+            self._jobs.warn(job.id, [f"Burn {copy.token} is a reject; destroy that disc. {cause}"])
+            self._queue.audit(job, APPLIANCE, "rejected", copy.disc.id, cause)
+            if not again:
+                reason = (
+                    f"{cause} That was attempt {copy.rejects + 1}. Check the blanks, then retry."
+                )
+                self._jobs.transition(job.id, State.FAILED, reason, only_from=RUNNING)
+            self._follow_copies(job.id)
+
+    def not_begun(self, copy: Copy, cause: str, *, master_again: bool = False) -> None:
+        with self._queue.database.write():
+            job = self._jobs.get(copy.disc.job)
+            self._discs.give_back(copy, self._pending_if(job, True))
+            if master_again and job.state in RUNNING:
+                self._queue.master_again(job.id, cause)
+            elif not self._queue.is_burning(job.id):
+                self._jobs.transition(job.id, State.WAITING, cause, only_from=RUNNING)
+
+    def in_doubt(self, copy: Copy, cause: str) -> None:
+        """The burn is never repeated until a person asks (it may have made a good disc)."""
+        with self._queue.database.write():
+            self._discs.end(copy, CopyState.STOPPED, Outcome.UNKNOWN)
+            reason = f"{cause} Destroy any disc left from burn {copy.token}, then retry the job."
+            self._jobs.warn(copy.disc.job, [f"Burn {copy.token} did not finish. {cause}"])
+            self._queue.hold(copy.disc.job, HeldError(reason), RUNNING)
+
+    def cancelled(self, copy: Copy, cause: str) -> None:
+        with self._queue.database.write():
+            if self._jobs.get(copy.disc.job).state != State.CANCELLED:
+                self.in_doubt(copy, cause)  # at the robot's own console, for one
+                return
+            self._discs.end(copy, CopyState.STOPPED, Outcome.CANCELLED)
+            self._jobs.note(copy.disc.job, cause)
+
+    def image_lost(self, job: Job) -> None:
+        """The spool is not synced, so an image may not survive power loss."""
+        with self._queue.database.write():
+            if self._jobs.get(job.id).state not in RUNNING or self._queue.is_burning(job.id):
+                return None
+            if all(copy.state != CopyState.DONE for copy in self._discs.of_job(job.id)):
+                self._queue.master_again(job.id, "Its image was damaged and is made again.")
+                return
+            self._jobs.set_mastered(job.id, False)
+            reason = "The image of its next disc is damaged. A retry makes all of its discs again."
+            self._queue.hold(job.id, HeldError(reason), RUNNING)
+
+    def explain_waiting(self) -> None:
+        """Give each waiting job its reason, or another medium if one has turned up."""
+        stocks = self._board.stocks()
+        for job, copies in self._pending():
+            if job.state != State.WAITING or not self._board.all_seen():
+                continue
+            disc = copies[0].disc
+            reason = waiting_reason(job.profile, stocks, disc.medium, disc.size)
+            if self._is_growing(job):
+                reason = "More of the study is arriving; a complete disc follows."
+            if reason == job.reason and not self._other_medium(job, stocks):
+                continue
+            with self._queue.database.write():
+                job = self._jobs.get(job.id)
+                if job.state != State.WAITING or not job.mastered or self._queue.is_burning(job.id):
+                    continue
+                if medium := self._other_medium(job, stocks):
+                    decisions = job.decisions.model_copy(update={"medium_at_hand": medium})
+                    self._jobs.set_terms(job.id, job.profile, decisions)
+                    self._queue.master_again(job.id, "Another kind of blank is at hand.")
+                    self._board.wake()
+                else:
+                    self._jobs.transition(job.id, State.WAITING, reason, only_from=_WAITING)
+
+    def _other_medium(self, job: Job, stocks: Sequence[Stock]) -> str:
+        copies = self._discs.of_job(job.id)
+        if job.profile.media != "auto" or any(each.state != CopyState.PENDING for each in copies):
+            return ""
+        stocks = usable(job.profile, stocks)
+        discs = {each.disc.id: each.disc for each in copies}.values()
+        if any(each.busy or each.takes(d.medium, d.size) for each in stocks for d in discs):
+            return ""
+        # A UDF bridge takes a sector more for each file.
+        size = sum(disc.size for disc in discs) + (3 * job.instances + 1000) * SECTOR
+        choice = choose(job.profile, stocks)
+        for blank in choice.whole if choice and not choice.folder else ():
+            fits = blank.sectors * SECTOR >= size and any(
+                s.takes(blank.medium, size) for s in stocks
+            )
+            if fits and blank.medium not in (copies[0].disc.medium, job.decisions.medium_at_hand):
+                return blank.medium
+        return ""
+
+    def _pending(self) -> list[tuple[Job, list[Copy]]]:
+        by_job: dict[int, list[Copy]] = {}
+        for copy in self._discs.in_state(CopyState.PENDING):
+            by_job.setdefault(copy.disc.job, []).append(copy)
+        jobs = self._jobs.in_states(RUNNING) if by_job else []
+        return [(job, by_job[job.id]) for job in jobs if job.id in by_job and job.mastered]
+
+    def _is_growing(self, job: Job) -> bool:
+        """It is about to be superseded, so starting it would waste a blank on a partial study."""
+        return (
+            job.automatic
+            and any(
+                each.changed
+                and each.study_uid in job.study_uids
+                and self._profiles.for_title(each.called_ae).name == job.profile_name
+                for each in self._queue.archive.arrivals.pending()
+            )
+            and not any(copy.token for copy in self._discs.of_job(job.id))
+        )
+
+    @staticmethod
+    def _pending_if(job: Job, wanted: bool) -> CopyState:
+        return CopyState.PENDING if wanted and job.state != State.CANCELLED else CopyState.STOPPED
+
+    def _follow_copies(self, job_id: int, remark: str = "") -> None:
+        """A running job's state is that of its copies."""
+        job = self._jobs.get(job_id)
+        if job.state not in RUNNING:
+            return
+        copies = self._discs.of_job(job_id)
+        burning = [each for each in copies if each.state == CopyState.BURNING]
+        done = [each for each in copies if each.state == CopyState.DONE]
+        if burning:
+            copy = min(burning, key=lambda each: each.phase == Phase.WAITING)
+            state = State(copy.phase)
+            self._jobs.transition(job_id, state, "" if state in BURNING else copy.message)
+            activity = f"{_name(copy)} in {copy.recorder}"
+            marked = copy.simulated and "simulated" not in copy.recorder.lower()
+            self._jobs.set_progress(job_id, activity + " (simulated)" * marked, copy.progress)
+        elif len(done) == len(copies):
+            places = "; ".join(dict.fromkeys(each.place for each in done))
+            subject = "The disc is" if len(done) == 1 else f"The {len(done)} discs are"
+            self._jobs.transition(job_id, State.DONE, f"{subject} {places}. {remark}".strip())
+            self._queue.archive.unpin(job.owner)
+        else:
+            self._jobs.transition(job_id, State.WAITING, AWAITING_RECORDER)
+
+
+def _name(copy: Copy) -> str:
+    disc = copy.disc
+    part = f" ({disc.number} of {disc.total})" if disc.total > 1 else ""
+    return f"{MEDIUM_NAMES[disc.medium]} {disc.id}{part}" + f", copy {copy.number}" * (
+        copy.number > 1
+    )

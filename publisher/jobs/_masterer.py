@@ -1,0 +1,161 @@
+"""The thread that takes queued jobs and leaves them as images that wait for a recorder."""
+
+import errno
+import logging
+import shutil
+import time
+from collections import Counter
+from datetime import datetime
+
+from hardware._recorder import CAPACITY, SECTOR, Medium
+from publisher._errors import CancelledError, DiscpubError, HeldError, StorageError
+from publisher._progress import Progress
+from publisher.content._previews import forget_previews
+from publisher.jobs._board import Board
+from publisher.jobs._job import Job
+from publisher.jobs._master import plan, write
+from publisher.jobs._prepare import Recipe, prepare
+from publisher.jobs._queue import AWAITING_RECORDER, Queue
+from publisher.jobs._spool import job_folder, preview_cache, sweep
+from publisher.jobs._states import State
+from publisher.jobs._stock import choose, usable, waiting_reason
+from publisher.settings._home import Home
+
+#: How many like jobs may wait with their images made. More would only fill the disk.
+_AHEAD = 4
+_SWEEP_SECONDS = 30
+_MASTERING = frozenset({State.MASTERING})
+_UNSTARTED = frozenset({State.QUEUED, State.WAITING})
+
+_log = logging.getLogger(__name__)
+
+
+class Masterer:
+    def __init__(self, home: Home, queue: Queue, board: Board) -> None:
+        self._home, self._queue, self._board = home, queue, board
+        self._jobs = queue.jobs
+        self._next_sweep = 0.0
+        self._not_before: dict[int, float] = {}
+
+    def run(self) -> None:
+        self._board.repeat(self.step)
+
+    def step(self) -> bool:
+        """Master the first job that can be. False if there is none."""
+        if time.monotonic() > self._next_sweep:
+            self._next_sweep = time.monotonic() + _SWEEP_SECONDS
+            sweep(self._home, self._queue)
+            forget_previews(preview_cache(self._home), self._queue.archive.purge())
+        if not self._board.all_seen():
+            return False
+        ahead: Counter[object] = Counter()
+        for job in self._jobs.in_states(_UNSTARTED):
+            # Counted apart, so that jobs that wait for a DVD hold no CD job up.
+            small = job.size < CAPACITY[Medium.CD] * SECTOR * 0.8
+            lane = (job.profile.recorder, job.profile.media, job.profile.application_profile, small)
+            if job.mastered:
+                ahead[lane] += 1
+            elif ahead[lane] < _AHEAD and time.monotonic() > self._not_before.get(job.id, 0):
+                if obstacle := self._obstacle(job):
+                    self._jobs.transition(job.id, State.WAITING, obstacle, only_from=_UNSTARTED)
+                elif self._jobs.transition(job.id, State.MASTERING, only_from=_UNSTARTED):
+                    self._attempt(self._jobs.get(job.id))
+                    return True
+        return False
+
+    def _obstacle(self, job: Job) -> str:
+        stocks = self._board.stocks()
+        if not usable(job.profile, stocks) or choose(job.profile, stocks) is None:
+            return waiting_reason(job.profile, stocks, Medium.USB, 0)
+        # An instance that claims more than any disc holds is refused later, with its reason.
+        needed = min(job.size, 20 * 10**9) * 1.1 + 20e6
+        if shutil.disk_usage(self._home.spool).free < needed:
+            sweep(self._home, self._queue, short_of_space=True)
+            if shutil.disk_usage(self._home.spool).free < needed:
+                return (
+                    f"Mastering needs {needed / 1e6:.0f} MB in {self._home.spool}. Free some space."
+                )
+        return ""
+
+    def _attempt(self, job: Job) -> None:
+        folder = job_folder(self._home, job.id)
+        self._not_before.pop(job.id, None)
+        try:
+            shutil.rmtree(folder, ignore_errors=True)
+            folder.mkdir(parents=True)
+            self._master(job)
+            return
+        except CancelledError:
+            self._jobs.transition(job.id, State.QUEUED, only_from=_MASTERING)
+        except HeldError as error:
+            self._queue.hold(job.id, error, _MASTERING)
+        except Exception as error:  # noqa: BLE001
+            shutil.rmtree(folder, ignore_errors=True)
+            state, reason = State.FAILED, str(error)
+            if isinstance(error, StorageError) or getattr(error, "errno", 0) == errno.ENOSPC:
+                state = State.WAITING
+                self._not_before[job.id] = time.monotonic() + _SWEEP_SECONDS
+                sweep(self._home, self._queue, short_of_space=True)
+            elif not isinstance(error, DiscpubError | OSError):
+                # One job's surprise must not stop every other patient's disc.
+                _log.exception("Job %d met a fault in discpub.", job.id)
+                reason = f"A fault in discpub ({type(error).__name__}). The log has the details."
+            self._jobs.transition(job.id, state, reason, only_from=_MASTERING)
+        shutil.rmtree(folder, ignore_errors=True)
+
+    def _master(self, job: Job) -> None:
+        home, queue = self._home, self._queue
+        instances = queue.archive.pinned(job.owner)
+        if lost := job.instances - len(instances):
+            raise DiscpubError(f"The files of {lost} instances are gone. Send the study again.")
+        recipe = Recipe(job.profile, job.decisions, home.settings, home.labels, self._password(job))
+        folder, cache = job_folder(home, job.id), preview_cache(home)
+
+        def stages(activity: str) -> Progress:
+            return self._watch(job, activity)
+
+        prepared = prepare(instances, recipe, folder / "work", cache, stages)
+        try:
+            if not prepared.items:
+                raise DiscpubError("\n".join(["Nothing is left for a disc.", *prepared.warnings]))
+            choice = choose(job.profile, self._board.stocks(), job.decisions.medium_at_hand)
+            if choice is None:
+                raise CancelledError
+            layouts = plan(prepared, recipe, choice, datetime.now().astimezone(), cache)
+            written = [write(each, prepared, recipe, folder, stages, job.id) for each in layouts]
+            discs = [disc for disc, _ in written]
+            recipients = job.profile.copy_recipients[: 1 if choice.folder else None]
+            self._board.sound_images.update(disc.id for disc in discs)
+            with queue.database.write():
+                if self._jobs.transition(
+                    job.id, State.WAITING, AWAITING_RECORDER, only_from=_MASTERING
+                ):
+                    queue.discs.add(discs, recipients)
+                    self._jobs.set_mastered(job.id, True)
+                    self._jobs.warn(
+                        job.id, [*prepared.warnings, *(w for _, ws in written for w in ws)]
+                    )
+            self._board.wake()
+        finally:
+            shutil.rmtree(folder / "work", ignore_errors=True)
+            forget_previews(cache, [item.instance.sha256 for item in prepared.items.values()])
+
+    def _password(self, job: Job) -> str:
+        if job.profile.encrypt and not self._jobs.password(job.id):
+            from publisher.content.privacy._encrypt import new_password
+
+            self._jobs.set_password(job.id, new_password())
+        return self._jobs.password(job.id)
+
+    def _watch(self, job: Job, activity: str) -> Progress:
+        next_look = 0.0
+
+        def progress(done: int, total: int) -> None:
+            nonlocal next_look
+            if time.monotonic() >= next_look:
+                next_look = time.monotonic() + 0.25
+                if self._board.stopping.is_set() or self._jobs.get(job.id).state != State.MASTERING:
+                    raise CancelledError
+                self._jobs.set_progress(job.id, activity, done / total if total else None)
+
+        return progress
