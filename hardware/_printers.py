@@ -9,7 +9,8 @@ from hardware._errors import HardwareError
 
 #: What lp says, in the C locale, and what to do about it.
 _REMEDIES = (
-    ("does not exist", "Set the printer to one of the names that `lpstat -e` lists."),
+    # lp says this too when the scheduler is down.
+    ("does not exist", "Check that CUPS runs (`lpstat -r`) and that `lpstat -e` lists the name."),
     ("no default", "Set the printer to one of the names that `lpstat -e` lists."),
     ("not accepting", "Let the queue take jobs again with `cupsaccept`."),
     ("scheduler", "Start CUPS: `systemctl start cups`."),
