@@ -2,7 +2,9 @@
 
 import contextlib
 import fcntl
+import hashlib
 import os
+import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,10 +12,15 @@ from urllib.parse import quote
 
 from hardware._errors import NotReadyError
 from hardware._files import cause
+from hardware._orders import check_cancel
+from hardware._recorder import Phase, Report, Step
 
 
 def state_file(state: Path, name: str, suffix: str) -> Path:
-    return state / f"{quote(name, safe='')}.{suffix}"
+    stem = quote(os.fsencode(name), safe="")
+    if len(stem) > 150:
+        stem = hashlib.sha256(stem.encode()).hexdigest()
+    return state / f"{stem}.{suffix}"
 
 
 def try_lock(descriptor: int, mode: int = fcntl.LOCK_EX) -> bool:
@@ -51,6 +58,8 @@ class Claim:
         try:
             yield descriptor
         finally:
+            # Closing is not enough: a process that another thread is just starting has a copy.
+            fcntl.flock(descriptor, fcntl.LOCK_UN)
             os.close(descriptor)
 
     @contextlib.contextmanager
@@ -71,3 +80,28 @@ class Claim:
                     raise NotReadyError(self.busy)
                 time.sleep(0.01)
             yield descriptor
+
+    @contextlib.contextmanager
+    def queueing(self, seconds: float) -> Iterator[None]:
+        """Hold it alone, after waiting for whoever has it."""
+        deadline = time.monotonic() + seconds
+        with self._opened() as descriptor:
+            while not try_lock(descriptor):
+                if time.monotonic() > deadline:
+                    raise NotReadyError(self.busy)
+                time.sleep(0.02)
+            yield
+
+    @contextlib.contextmanager
+    def taking_over(self, report: Report, cancel: threading.Event) -> Iterator[None]:
+        """Start work after a restart, when the last burner may still be stopping."""
+        with contextlib.ExitStack() as stack:
+            while True:
+                try:
+                    stack.enter_context(self.working())
+                    break
+                except NotReadyError as error:
+                    report(Step(Phase.WAITING, message=str(error)))
+                    cancel.wait(0.5)
+                    check_cancel(cancel)
+            yield

@@ -4,6 +4,7 @@ import contextlib
 import errno
 import hashlib
 import os
+import stat
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
@@ -23,6 +24,15 @@ def _drop_cache(descriptor: int, offset: int = 0, length: int = 0) -> None:
         os.posix_fadvise(descriptor, offset, length, os.POSIX_FADV_DONTNEED)
 
 
+def _sync(descriptor: int) -> None:
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        # Read-only media have nothing to sync, and network file systems may not sync folders.
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EROFS):
+            raise
+
+
 def chunks(descriptor: int, length: int, offset: int = 0) -> Iterator[memoryview]:
     """`length` bytes, or fewer if the file ends. Each piece lasts until the next is asked for."""
     buffer = memoryview(bytearray(min(CHUNK, length)))
@@ -32,7 +42,7 @@ def chunks(descriptor: int, length: int, offset: int = 0) -> Iterator[memoryview
         offset += count
 
 
-def write_synced(descriptor: int, pieces: Iterable[bytes | memoryview], advance: Advance) -> None:
+def write_all(descriptor: int, pieces: Iterable[bytes | memoryview], advance: Advance) -> None:
     offset = 0
     for piece in pieces:
         rest = memoryview(piece)
@@ -42,7 +52,26 @@ def write_synced(descriptor: int, pieces: Iterable[bytes | memoryview], advance:
         _drop_cache(descriptor, offset, len(piece))
         offset += len(piece)
         advance(len(piece))
+
+
+def write_synced(descriptor: int, pieces: Iterable[bytes | memoryview], advance: Advance) -> None:
+    write_all(descriptor, pieces, advance)
     os.fsync(descriptor)
+
+
+def sync_file(path: Path) -> None:
+    with path.open("r+b", buffering=0) as file:
+        os.fsync(file.fileno())
+
+
+def require_writable(folder: Path, *, mounted: bool = False) -> None:
+    """Raise OSError unless files can be made in this folder."""
+    if not stat.S_ISDIR(folder.stat().st_mode):
+        raise OSError(errno.ENOTDIR, "it is not a folder", str(folder))
+    if mounted and not folder.resolve().is_mount():
+        raise OSError(errno.ENODEV, "nothing is mounted there", str(folder))
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise OSError(errno.EACCES, "it may not be written", str(folder))
 
 
 def digest(pieces: Iterable[bytes | memoryview], advance: Advance = unwatched) -> str:
@@ -57,8 +86,7 @@ def read_back(path: Path, advance: Advance = unwatched, length: int | None = Non
     """The SHA-256 of a file, or of its start, as the medium holds it and not as the cache does."""
     with path.open("rb", buffering=0) as file:
         descriptor = file.fileno()
-        with contextlib.suppress(OSError):  # A read-only medium has nothing to sync.
-            os.fsync(descriptor)
+        _sync(descriptor)
         _drop_cache(descriptor)
         size = os.fstat(descriptor).st_size if length is None else length
         return digest(chunks(descriptor, size), advance)
@@ -67,18 +95,14 @@ def read_back(path: Path, advance: Advance = unwatched, length: int | None = Non
 def sync_folder(folder: Path) -> None:
     descriptor = os.open(folder, os.O_RDONLY)
     try:
-        os.fsync(descriptor)
-    except OSError as error:
-        # Network and FUSE file systems may not sync folders at all.
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
-            raise
+        _sync(descriptor)
     finally:
         os.close(descriptor)
 
 
 def write_whole(path: Path, content: bytes) -> None:
     """Replace a small file in one step."""
-    partial = path.with_name(f".{path.stem}.{os.getpid()}.tmp")
+    partial = path.with_name(f".{path.stem}.{os.urandom(4).hex()}.tmp")
     try:
         with partial.open("wb", buffering=0) as file:
             write_synced(file.fileno(), [content], unwatched)

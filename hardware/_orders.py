@@ -1,11 +1,12 @@
 """What every driver does with an order: check it, measure progress and notice a cancel."""
 
+import contextlib
 import re
 import threading
 from collections.abc import Iterable, Mapping
 
 from hardware._errors import BurnCancelledError, HardwareError, NotReadyError
-from hardware._files import Advance, cause
+from hardware._files import Advance, cause, read_back
 from hardware._recorder import SECTOR, Blank, Medium, Order, Phase, Report, Step
 
 MEDIUM_NAMES: Mapping[Medium, str] = {
@@ -39,6 +40,16 @@ def check_order(order: Order, cancel: threading.Event) -> None:
         raise HardwareError(
             f"Nothing was written: the image has {size} bytes instead of {order.size}. "
             "Retry the job, to make it again."
+        )
+
+
+def check_image(order: Order, found: str | None = None) -> None:
+    """Tell a damaged image, which would spoil any number of blanks, from a bad disc."""
+    with contextlib.suppress(OSError):
+        found = found or read_back(order.image)
+    if found != order.sha256:
+        raise HardwareError(
+            "The disc image has been damaged since it was made. Retry the job, to make it again."
         )
 
 

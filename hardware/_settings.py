@@ -153,7 +153,9 @@ class HotFolderSettings(_Table):
         description="data_path as the robot's PC sees it, if it is not under path.",
     )
     media: tuple[RobotMedium, ...] = Field(
-        default=("cd",), min_length=1, description="The blanks that its bins are filled with."
+        default=("cd",),
+        min_length=1,
+        description="The blanks in its bins, unless the robot tells us itself.",
     )
     encoding: str = Field(default="cp1252", description="The code page of the robot's PC.")
     poll_seconds: float = Field(default=1, gt=0, description="How often a job is looked at.")

@@ -13,7 +13,14 @@ from typing import get_args
 from hardware import _files
 from hardware._claim import Claim, state_file, try_lock
 from hardware._errors import BadDiscError, HardwareError, NotReadyError
-from hardware._orders import check_cancel, check_order, check_token, meter, require_blank
+from hardware._orders import (
+    check_cancel,
+    check_image,
+    check_order,
+    check_token,
+    meter,
+    require_blank,
+)
 from hardware._recorder import (
     CAPACITY,
     SECTOR,
@@ -159,6 +166,7 @@ class SimulatedRecorder:
             os.pwrite(descriptor, bytes([os.pread(descriptor, 1, middle)[0] ^ 0xFF]), middle)
         advance = self._paced(Phase.VERIFYING, order, report, cancel)
         if _files.read_back(partial, advance) != order.sha256:
+            check_image(order)
             raise BadDiscError(
                 f"The disc in {self.name} (simulated) differs from its image when read back."
             )

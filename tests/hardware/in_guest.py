@@ -1,0 +1,85 @@
+"""Runs under virtual-drive.sh: the drivers against a real kernel, udev, burners and mtx."""
+
+import os
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+from hardware._diagnose import diagnose
+from hardware._drivers import open_recorder
+from hardware._errors import BadDiscError, BurnCancelledError, NotReadyError
+from hardware._recorder import Blank, Medium
+from hardware._settings import CdrecordSettings, GrowisofsSettings
+from hardware._udev import find_drives, watch
+from tests.hardware.rigs import order_for
+
+CHANGER = {"device": "/dev/sr1", "changer": "/dev/changer"}
+
+
+def recorder(settings):
+    assert diagnose("front", settings) == []
+    return open_recorder("front", settings, output=Path("/run/out"), state=Path("/run/state"))
+
+
+def burn(settings, image, **changes):
+    order = order_for(image, Medium.DVD, **changes)
+    return recorder(settings).record(order, print, threading.Event())
+
+
+def refused(kind, *arguments):
+    try:
+        burn(*arguments)
+    except kind as error:
+        print(error)
+        return str(error)
+    raise AssertionError("the burn was called a success")
+
+
+def every_burner(image):
+    changed = threading.Event()
+    stop = watch(changed.set)
+    subprocess.run(["udevadm", "trigger", "--action=change", "/dev/sr0"], check=True)
+    assert changed.wait(60)
+    stop()
+    drives = find_drives()
+    assert [drive.node for drive in drives] == ["/dev/sr0", "/dev/sr1"]
+    assert drives[0].device.startswith("/dev/disk/by-id/")
+
+    subprocess.run(["udevadm", "settle"], check=True)
+    front = GrowisofsSettings(device=drives[0].device)
+    assert recorder(front).status().blanks == (Blank(Medium.DVD, 2_295_104 - 200),)
+    busy = os.open("/dev/sr0", os.O_RDONLY | os.O_NONBLOCK | os.O_EXCL)
+    assert "busy" in refused(NotReadyError, front, image)
+    os.close(busy)
+    assert burn(front, image).verified
+    assert "no disc" in refused(NotReadyError, front, image)
+
+    wodim = CdrecordSettings(program="wodim", extra_args=["driver=mmc_cdr"], **CHANGER)
+    assert burn(CdrecordSettings(program="cdrskin", **CHANGER), image).verified
+    assert burn(CdrecordSettings(program="xorriso", **CHANGER), image, slot=5).verified
+    assert burn(GrowisofsSettings(**CHANGER), image).place == "in slot 3 of front"
+    assert burn(wodim, image).verified
+    assert "no blank" in recorder(wodim).status().problem
+
+    # A changer that we know nothing of, full of used discs.
+    for path in Path("/run/state").glob("*.json"):
+        path.unlink()
+    assert "slots 3, 4, 5" in refused(NotReadyError, wodim, image)
+
+
+def write_errors(image):
+    for settings in (GrowisofsSettings(**CHANGER), CdrecordSettings(**CHANGER)):
+        assert "write error" in refused(BadDiscError, settings, image)
+    cancel = threading.Event()
+    try:
+        order = order_for(image, Medium.DVD)
+        recorder(settings).record(order, lambda step: step.fraction and cancel.set(), cancel)
+    except BurnCancelledError as error:
+        print(error)
+    supplies = {supply.name: supply.amount for supply in recorder(settings).status().supplies}
+    assert supplies == {"Blanks": "1 disc", "Rejects": "slots 3, 5, 6"}, supplies
+
+
+if __name__ == "__main__":
+    {"every_burner": every_burner, "write_errors": write_errors}[sys.argv[1]](Path(sys.argv[2]))
