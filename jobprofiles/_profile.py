@@ -75,6 +75,9 @@ class Profile(BaseModel):
     )
     encrypt: bool = Field(default=False, description="Put the disc's content in an AES-256 ZIP.")
     label: str = Field(default="standard", min_length=1, description="The label template.")
+    forward_to: tuple[str, ...] = Field(
+        default=(), description="Peers that get each study once it is complete."
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -8,13 +8,19 @@ from typing import Self
 
 from publisher._errors import DiscpubError, StorageError
 from publisher.archive._archive import Archive
+from publisher.console._part import Console
 from publisher.jobs._completion import Completer
+from publisher.jobs._core import Core
 from publisher.jobs._queue import Queue
 from publisher.jobs._runner import Runner
 from publisher.jobs._site import site_profiles
 from publisher.jobs._timer import CompletionTimer
+from publisher.network._part import Part
 from publisher.network._server import DicomServer
+from publisher.network.inbound._part import Inbound
+from publisher.network.outbound._part import Outbound
 from publisher.settings._home import Home
+from publisher.upkeep._part import Upkeep
 
 __all__: list[str] = []  # private, like every module here
 
@@ -56,13 +62,20 @@ class Appliance:
         self.runner = Runner(home, self.queue, self.profiles, self.completer)
         self._timer = CompletionTimer(self.completer)
         self.archive.intake.on_delivered = self._delivered
+        core = Core(home, self.archive, self.queue, self.profiles, self.completer, self.runner)
+        self.console = Console(core)
+        self._others: list[Part] = [Inbound(core), Outbound(core), Upkeep(core), self.console]
+        services = [service for part in self._others for service in part.services]
         # The port comes first, since it may be refused, and closes first, since a burn takes long.
         parts.callback(self._stop_runner)
         parts.callback(self._timer.stop)
-        self.dicom = DicomServer(dicom, self.archive)
+        self.dicom = DicomServer(dicom, self.archive, services)
         self.dicom.start()
         parts.callback(self.dicom.stop)
         self.runner.start()
+        for part in self._others:
+            part.start(self.dicom.port)
+            parts.callback(part.stop)
         self._timer.start()
 
     def run(self, stop: threading.Event, until: Callable[[], bool] = lambda: False) -> None:
@@ -76,6 +89,7 @@ class Appliance:
             self._timer.tend()
             dead += ["study completion"] * self._timer.failed
             dead += ["DICOM listener"] * (not self.dicom.alive())
+            dead += [name for part in self._others for name in part.dead()]
             if dead:
                 raise DiscpubError(f"Stopping, because {', '.join(dead)} failed. See the log.")
 

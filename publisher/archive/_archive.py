@@ -93,6 +93,12 @@ class Archive:
                 "INSERT OR IGNORE INTO pins SELECT ?, value FROM json_each(?)", (owner, listed)
             )
 
+    def repin(self, owner: str, instances: Iterable[Instance]) -> None:
+        """Pin these instead of whatever the owner had."""
+        with self.database.write():
+            self.unpin(owner)
+            self.pin(owner, instances)
+
     def pinned(self, owner: str) -> list[Instance]:
         return self._select("id IN (SELECT instance FROM pins WHERE owner = ?)", owner)
 

@@ -34,7 +34,7 @@ _JobArgument = Annotated[int, typer.Argument(metavar="JOB")]
 def jobs(context: typer.Context, as_json: JsonOption = False, home: HomeOption = None) -> None:
     """List the jobs, oldest first, or act on one."""
     if context.invoked_subcommand:
-        return None
+        return
     from publisher.jobs._views import job_view
 
     with open_queue(open_home(home)) as queue:

@@ -13,7 +13,18 @@ from hardware._errors import HardwareError
 from jobprofiles._errors import ConfigError
 from publisher import __version__
 from publisher._errors import DiscpubError, UsageError
-from publisher.cli import _burn, _demo, _discs, _jobs, _recorders, _serve, _studies
+from publisher.cli import (
+    _burn,
+    _demo,
+    _discs,
+    _jobs,
+    _pacs,
+    _recorders,
+    _serve,
+    _studies,
+    _upkeep,
+    _users,
+)
 from publisher.cli._terminal import complain
 
 app = typer.Typer(
@@ -51,6 +62,8 @@ app.command()(_recorders.profiles)
 app.add_typer(_studies.app, name="studies")
 app.add_typer(_jobs.app, name="jobs")
 app.add_typer(_recorders.app, name="recorders")
+for module in (_pacs, _users, _upkeep):
+    module.register(app)
 
 
 def _home_last(arguments: list[str]) -> list[str]:

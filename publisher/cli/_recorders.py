@@ -17,7 +17,7 @@ _NameArgument = Annotated[str, typer.Argument(metavar="RECORDER")]
 def recorders(context: typer.Context, as_json: JsonOption = False, home: HomeOption = None) -> None:
     """List the recorders, what they need, and whose disc each made last."""
     if context.invoked_subcommand:
-        return None
+        return
     from hardware._drivers import open_recorder
     from hardware._udev import find_drives
     from publisher.jobs._views import recorder_view

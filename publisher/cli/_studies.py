@@ -18,7 +18,7 @@ _StudyArgument = Annotated[str, typer.Argument(metavar="STUDY_UID")]
 def studies(context: typer.Context, as_json: JsonOption = False, home: HomeOption = None) -> None:
     """List the studies in the archive, newest first."""
     if context.invoked_subcommand:
-        return None
+        return
     from publisher.jobs._site import site_profiles
     from publisher.jobs._views import study_views
 

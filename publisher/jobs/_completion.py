@@ -1,5 +1,6 @@
 """Decides when studies are complete, and turns them into jobs."""
 
+import dataclasses
 import logging
 import time
 from collections.abc import Callable, Collection, Sequence
@@ -78,6 +79,10 @@ class Completer:
         self._clock = clock
         self._listening_since = clock()
         self._reported: set[str] = set()
+        #: Each is asked whether an arrival is something that we fetched, and so needs no disc.
+        self.claims: list[Callable[[Arrival], bool]] = []
+        #: Each is told of a complete batch, inside the transaction that settles it.
+        self.listeners: list[Callable[[Batch], None]] = []
 
     def restart_quiet_periods(self) -> None:
         """At start-up and after the clock has jumped, nothing is known to have been quiet."""
@@ -115,10 +120,14 @@ class Completer:
         self._archive.arrivals.settle(batch.arrivals)
         earlier = self._queue.jobs.for_studies(each.study_uid for each in batch.arrivals)
         outdated = {job.id: job for job in earlier if _is_outdated(job, batch.arrivals)}
+        sent = tuple(a for a in batch.arrivals if not any(claim(a) for claim in self.claims))
+        batch = dataclasses.replace(batch, arrivals=sent)
+        for listener in self.listeners:
+            listener(batch)
         replaced = []
         if batch.profile.auto_record:
             own = [job for job in earlier if job.automatic and job.profile_name == batch.name]
-            replaced = [job for job in own if job.id in outdated]
+            replaced = [job for job in own if _is_outdated(job, sent)]
             uids = [each.study_uid for each in batch.arrivals if self._wants_disc(each, own)]
             # The new disc stands in for the old one, so it carries the old one's other studies.
             uids += [uid for job in replaced for uid in job.study_uids]
@@ -184,6 +193,7 @@ def _is_outdated(job: Job, arrivals: Sequence[Arrival]) -> bool:
     return (
         job.state != State.CANCELLED
         and job.superseded_by is None
+        and not job.awaiting
         and any(
             each.changed and each.study_uid in job.study_uids and each.last_id > job.newest_file
             for each in arrivals

@@ -106,7 +106,7 @@ class Dispatch:
         """The spool is not synced, so an image may not survive power loss."""
         with self._queue.database.write():
             if self._jobs.get(job.id).state not in RUNNING or self._queue.is_burning(job.id):
-                return None
+                return
             if all(copy.state != CopyState.DONE for copy in self._discs.of_job(job.id)):
                 self._queue.master_again(job.id, "Its image was damaged and is made again.")
                 return

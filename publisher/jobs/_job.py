@@ -36,6 +36,8 @@ class Job:
     warnings: tuple[str, ...]
     activity: str
     progress: float | None
+    #: Its instances are still to be retrieved, or what came was not everything.
+    awaiting: bool
     mastered: bool
     superseded_by: int | None
 

@@ -120,6 +120,20 @@ class JobStore:
     def set_terms(self, job_id: int, profile: Profile, decisions: Decisions) -> None:
         self._set(job_id, profile=profile.model_dump_json(), decisions=decisions.model_dump_json())
 
+    def set_expected(self, job_id: int, subjects: Sequence[tuple[Patient, Study]]) -> None:
+        """In place of `set_contents`, for a job whose instances are still to come."""
+        with self._database.write() as db:
+            self.set_contents(job_id, [], 0)
+            pairs = [[astuple(patient), astuple(study)] for patient, study in subjects]
+            self._set(job_id, subjects=json.dumps(pairs), awaiting=True)
+            db.executemany(
+                "INSERT OR IGNORE INTO job_studies VALUES (?, ?)",
+                [(study.uid, job_id) for _, study in subjects],
+            )
+
+    def set_supplied(self, job_id: int) -> None:
+        self._set(job_id, awaiting=False)
+
     def set_mastered(self, job_id: int, mastered: bool) -> None:
         self._set(job_id, mastered=mastered)
 
@@ -225,6 +239,7 @@ def _job(row: sqlite3.Row) -> Job:
         warnings=tuple(json.loads(row["warnings"])),
         activity=row["activity"],
         progress=row["progress"],
+        awaiting=bool(row["awaiting"]),
         mastered=bool(row["mastered"]),
         superseded_by=row["superseded_by"],
     )

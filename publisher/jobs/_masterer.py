@@ -53,6 +53,8 @@ class Masterer:
             # Counted apart, so that jobs that wait for a DVD hold no CD job up.
             small = job.size < CAPACITY[Medium.CD] * SECTOR * 0.8
             lane = (job.profile.recorder, job.profile.media, job.profile.application_profile, small)
+            if job.awaiting:
+                continue
             if job.mastered:
                 ahead[lane] += 1
             elif ahead[lane] < _AHEAD and time.monotonic() > self._not_before.get(job.id, 0):

@@ -75,12 +75,7 @@ def prepare(
     pairs = _apply_policy(converted, recipe, spool, remarks)
     items = [item for _, item in pairs]
     if profile.deidentify:
-        from publisher.content.privacy._deidentify import deidentify
-
-        progress = stages("De-identifying")
-        items = deidentify(
-            items, spool, secret=os.urandom(32), source_ae=source_ae, progress=progress
-        )
+        pairs, items = _deidentified(pairs, recipe, spool, stages("De-identifying"), remarks)
     previews = None
     if profile.web_content or profile.viewer:
         on_disc = [item.instance for item in items]
@@ -155,6 +150,35 @@ def _without_risks(
     remarks.about("left out of this de-identified disc", found)
     risky = {each.sop_uid for each, _ in found}
     return [each for each in instances if each.sop_uid not in risky]
+
+
+def _deidentified(
+    pairs: list[tuple[Instance, DiscInstance]],
+    recipe: Recipe,
+    spool: Path,
+    progress: Progress,
+    remarks: _Remarks,
+) -> tuple[list[tuple[Instance, DiscInstance]], list[DiscInstance]]:
+    """The pairs that could be de-identified, and the de-identified copy of each."""
+    from publisher.content.privacy._deidentify import NotDeidentifiableError, deidentify
+
+    source_ae = recipe.settings.dicom.source_ae
+    while True:
+        items = [item for _, item in pairs]
+        try:
+            secret = os.urandom(32)
+            return pairs, deidentify(
+                items, spool, secret=secret, source_ae=source_ae, progress=progress
+            )
+        except NotDeidentifiableError as error:
+            failed = {each.sop_uid for each in error.instances}
+            if recipe.decisions.risky != "leave-out" or not failed:
+                raise HeldError(str(error), ("leave-out",)) from error
+            causes = [
+                (each, "it cannot be cleaned.") for each, _ in pairs if each.sop_uid in failed
+            ]
+            remarks.about("left out of this de-identified disc", causes)
+            pairs = [pair for pair in pairs if pair[0].sop_uid not in failed]
 
 
 def _apply_policy(

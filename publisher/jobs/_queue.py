@@ -7,7 +7,7 @@ from jobprofiles._profile import Profile
 from publisher._errors import HeldError, UsageError
 from publisher.archive._archive import Archive
 from publisher.archive._audit import audit
-from publisher.dicom._instance import Instance
+from publisher.dicom._instance import Instance, Patient, Study
 from publisher.jobs._decisions import Decisions
 from publisher.jobs._disc_store import DiscStore
 from publisher.jobs._grouping import by_patient
@@ -16,6 +16,7 @@ from publisher.jobs._job_store import JobStore
 from publisher.jobs._states import ENDED, State
 
 AWAITING_RECORDER = "Waiting for a recorder."
+AWAITING_RETRIEVAL = "Waiting for its images to be retrieved."
 
 _DECISIONS: dict[str, dict[str, object]] = {
     "mix": {"mix_patients": True},
@@ -63,6 +64,52 @@ class Queue:
         self.on_change()
         return job
 
+    def reserve(
+        self,
+        subjects: Sequence[tuple[Patient, Study]],
+        profile_name: str,
+        profile: Profile,
+        actor: str,
+        *,
+        decisions: Decisions | None = None,
+        request_key: str | None = None,
+    ) -> Job:
+        """A job that is `waiting` and `awaiting` until someone calls `supply`."""
+        with self.database.write():
+            if request_key and (earlier := self.jobs.for_request(request_key)):
+                return earlier
+            job_id = self.jobs.create(
+                profile_name, profile, decisions or Decisions(), actor, False, request_key or None
+            )
+            self.jobs.set_expected(job_id, subjects)
+            self.jobs.transition(job_id, State.WAITING, AWAITING_RETRIEVAL)
+            job = self.jobs.get(job_id)
+            self.audit(job, actor, "ordered", detail=f"profile {profile_name}, from a peer")
+        self.on_change()
+        return job
+
+    def supply(self, job_id: int, instances: Sequence[Instance], gaps: Sequence[str] = ()) -> None:
+        """Freeze a reserved job. `gaps` say what is missing, and hold it; a retry awaits again."""
+        with self.database.write():
+            job = self.jobs.get(job_id)
+            if not job.awaiting or job.state != State.WAITING:
+                return
+            gaps = tuple(dict.fromkeys([*gaps, *self._gaps(instances)]))
+            self.jobs.set_terms(
+                job_id, job.profile, job.decisions.model_copy(update={"gaps": gaps})
+            )
+            if instances:
+                self._freeze(job_id, instances)
+            if instances and not gaps:
+                self.jobs.set_supplied(job_id)
+                self.jobs.transition(job_id, State.QUEUED)
+            else:
+                heading = "Not everything was retrieved." if instances else "Nothing was retrieved."
+                choices = ("retry", "accept") if instances else ("retry",)
+                reason = "\n".join([heading, *gaps])
+                self.jobs.transition(job_id, State.HELD, reason, choices=choices)
+        self.on_change()
+
     def cancel(self, job_id: int, actor: str, reason: str = "") -> Job:
         """A burn under way is stopped by the appliance within a second or so."""
         with self.database.write():
@@ -92,9 +139,13 @@ class Queue:
             if recorder:
                 profile = job.profile.model_copy(update={"recorder": recorder})
                 self.jobs.set_terms(job_id, profile, job.decisions)
-            if job.state == State.CANCELLED:
+            if job.state == State.CANCELLED and not job.awaiting:
                 self._freeze(job_id, self._current_versions(job))
-            if job.mastered and job.state != State.CANCELLED:
+            if job.awaiting:
+                if job.state == State.CANCELLED:
+                    self.jobs.transition(job_id, State.QUEUED, actor=actor)
+                self.jobs.transition(job_id, State.WAITING, AWAITING_RETRIEVAL, actor=actor)
+            elif job.mastered and job.state != State.CANCELLED:
                 self.discs.revive_stopped(job_id)
                 self.jobs.transition(job_id, State.WAITING, AWAITING_RECORDER, actor=actor)
             else:
@@ -125,6 +176,7 @@ class Queue:
             else:
                 decisions = decisions.model_copy(update=_DECISIONS[choice])
             self.jobs.set_terms(job_id, profile, decisions)
+            self.jobs.set_supplied(job_id)
             self.master_again(job_id, f"{actor} chose: {choice}.", actor)
         self.on_change()
         return [self.jobs.get(job_id)]
@@ -224,7 +276,7 @@ class Queue:
         newest = self.archive.newest_file({each.study.uid for each in instances})
         self.jobs.set_contents(job_id, instances, newest)
         job = self.jobs.get(job_id)
-        self.archive.pin(job.owner, instances)
+        self.archive.repin(job.owner, instances)
         return job
 
     def _gaps(self, instances: Sequence[Instance]) -> list[str]:

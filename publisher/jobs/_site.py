@@ -22,6 +22,11 @@ def check_profile(home: Home, profile: Profile) -> None:
             find_name(profile.recorder, home.settings.recorders, "recorder")
         except UsageError as error:
             raise ConfigError(f"recorder: {error}") from error
+    for peer in profile.forward_to:
+        try:
+            find_name(peer, home.settings.peers, "peer")
+        except UsageError as error:
+            raise ConfigError(f"forward_to: {error}") from error
     labels = template_names(home.labels)
     if profile.label.lower() not in map(str.lower, labels):
         raise ConfigError(f"label: no template {profile.label!r}. {suggest(profile.label, labels)}")

@@ -5,8 +5,12 @@ from pathlib import Path
 from pydantic import ConfigDict, Field, field_validator
 
 from hardware._settings import RecorderSettings, SimulatedSettings
+from publisher.settings._console import ConsoleSettings
 from publisher.settings._dicom import DicomSettings
+from publisher.settings._inbound import InboundSections
+from publisher.settings._peers import PeerSections
 from publisher.settings._table import Table, check_names
+from publisher.settings._upkeep import UpkeepSections
 
 
 class FacilitySettings(Table):
@@ -45,9 +49,10 @@ class JobSettings(Table):
     )
 
 
-class Settings(Table):
+class Settings(PeerSections, InboundSections, UpkeepSections):
     facility: FacilitySettings = FacilitySettings()
     dicom: DicomSettings = DicomSettings()
+    console: ConsoleSettings = ConsoleSettings()
     labels: LabelSettings = LabelSettings()
     jobs: JobSettings = JobSettings()
     recorders: dict[str, RecorderSettings] = Field(default_factory=dict, validate_default=True)

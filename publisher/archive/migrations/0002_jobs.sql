@@ -19,6 +19,7 @@ CREATE TABLE jobs (
     warnings TEXT NOT NULL DEFAULT '[]',
     activity TEXT NOT NULL DEFAULT '',
     progress REAL,
+    awaiting INTEGER NOT NULL DEFAULT 0, -- its instances are still to be retrieved
     mastered INTEGER NOT NULL DEFAULT 0,
     superseded_by INTEGER,
     password TEXT NOT NULL DEFAULT '',

@@ -1,0 +1,7 @@
+"""discpub user."""
+
+import typer
+
+
+def register(app: typer.Typer) -> None:
+    pass

@@ -1,0 +1,1 @@
+"""Services for registered peers: query, retrieve, commitment, media creation. Private."""

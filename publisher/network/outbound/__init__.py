@@ -1,0 +1,1 @@
+"""What the appliance asks of peers: query, retrieve, routing, commitment. Private."""

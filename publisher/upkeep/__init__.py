@@ -1,0 +1,1 @@
+"""What keeps an appliance well when it is left alone. Private."""
