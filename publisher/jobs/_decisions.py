@@ -34,5 +34,7 @@ class Decisions(BaseModel):
     pinned: dict[str, int] = {}
     label_title: str = ""
     label_note: str = ""
+    #: One line a study, newest first, in place of the studies' own descriptions.
+    label_studies: str = ""
     #: For `media = "auto"`: the medium that has turned up since the job was first mastered.
     medium_at_hand: str = ""

@@ -27,12 +27,13 @@ def make_label(facts: DiscFacts, recipe: Recipe, recipient: str = "", dpi: int =
     diameters = recipe.settings.labels.model_dump(
         include={"inner_mm", "outer_mm"}, exclude_none=True
     )
+    decisions = recipe.decisions
     return render_label(
         facts,
         recipe.profile.label,
         site_templates=recipe.site_labels,
         recipient=recipient,
-        text=LabelText(title=recipe.decisions.label_title, note=recipe.decisions.label_note),
+        text=LabelText(decisions.label_title, decisions.label_note, decisions.label_studies),
         ring=dataclasses.replace(Ring(), **diameters),
         dpi=dpi,
     )

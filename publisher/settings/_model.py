@@ -24,10 +24,10 @@ class FacilitySettings(Table):
 
 class LabelSettings(Table):
     inner_mm: float | None = Field(
-        default=None, ge=18, le=60, description="Inner diameter of the discs' printable ring."
+        default=None, ge=15, le=50, description="Inner diameter of the discs' printable ring."
     )
     outer_mm: float | None = Field(
-        default=None, ge=100, le=120, description="Outer diameter of the discs' printable ring."
+        default=None, ge=112, le=120, description="Outer diameter of the discs' printable ring."
     )
     printer: str = Field(
         default="",
