@@ -320,7 +320,7 @@ class Parser:
     def _is_junk(self, at: int, last: int, could_be_element: bool) -> bool:
         """Whether the unreadable rest of the file is no part of the data set."""
         length = self.source.size - at
-        padding = length < 8 and not self.source.read(at, length).strip(b"\0 \r\n\x1a")
+        padding = length < 8 and self.source.read(at, length) in (bytes(length), b"\n", b"\r\n")
         if not padding:
             if last < PIXEL_DATA and (could_be_element or length > _MAX_EARLY_JUNK or last < 0):
                 return False

@@ -1,5 +1,6 @@
 """Decoding text for display (PS3.5 6.1, PS3.3 C.12.1.1.2). Files keep their own bytes."""
 
+import codecs
 import functools
 import re
 
@@ -65,12 +66,23 @@ _C1 = re.compile("[\x80-\x9f]")
 _BREAKS = re.compile("[\t\n\v\f\r\u2028\u2029]+")
 #: Controls, the marks that reorder the text around them, and what XML forbids.
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ufeff\ufffe\uffff]")
+_AS_HEX = "discpub.hex"
+
+
+def _as_hex(error: UnicodeError) -> tuple[str, int]:
+    """Not Python's own \\xNN: in DICOM a backslash would split the value in two."""
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return "".join(f"%{byte:02X}" for byte in error.object[error.start : error.end]), error.end
+
+
+codecs.register_error(_AS_HEX, _as_hex)
 
 
 def decode_text(value: bytes, character_set: bytes = b"") -> str:
     """One line of printable text without padding, whatever the bytes and the declared set.
 
-    Nothing becomes a replacement character, so that different names stay different.
+    A byte that fits no set is shown as %NN, so that different names stay different.
     """
     if b"\x1b" in value:
         text = _decode_escaped(value, _initial_codec(character_set))
@@ -104,7 +116,11 @@ def _decode(value: bytes, codec: str) -> str:
             continue
         if not _C1.search(text):
             return text
-    return value.decode("cp1252" if codec in ("latin_1", "utf_8") else codec, "backslashreplace")
+    return _decode_anyhow(value, "cp1252" if codec in ("latin_1", "utf_8") else codec)
+
+
+def _decode_anyhow(value: bytes, codec: str) -> str:
+    return _C1.sub(lambda control: f"%{ord(control[0]):02X}", value.decode(codec, _AS_HEX))
 
 
 def _decode_escaped(value: bytes, codec: str) -> str:
@@ -113,10 +129,10 @@ def _decode_escaped(value: bytes, codec: str) -> str:
     for escape, run in zip(rest[::2], rest[1::2], strict=True):
         if escape in _G0_ESCAPES:
             switched = b"\x1b" + escape + run.rstrip(b" \0")
-            parts.append(switched.decode(_G0_ESCAPES[escape], "backslashreplace"))
+            parts.append(switched.decode(_G0_ESCAPES[escape], _AS_HEX))
         elif escape in _G1_ESCAPES:
             codec = _CODECS[_G1_ESCAPES[escape]]
-            parts.append(run.decode(codec, "backslashreplace"))
+            parts.append(_decode_anyhow(run, codec))
         else:
             parts.append(_decode(run, codec))
     return "".join(parts)

@@ -42,6 +42,8 @@ class Codestream:
     #: For JPEG, "RGB" or "YBR" if the stream tells what it holds. For the others, "RGB" if the
     #: decoder will undo a colour transform.
     colour: str = ""
+    #: It has a JFIF marker, which means YBR but which lossless encoders also write out of habit.
+    jfif: bool = False
     #: It has its end marker.
     ended: bool = True
     #: It came in a JP2 file, which PS3.5 A.4.4 forbids.
@@ -94,6 +96,7 @@ def _jpeg(frame: bytes, header_rows: int) -> Codestream:
     else:
         method = "ISO_10918_1" if process not in _LOSSLESS_SOF or point_transform else ""
     end = frame.find(EOI, scan_at + len(scan))
+    jfif = any(marker == _APP0 and data.startswith(b"JFIF") for marker, _, data in segments)
     interval = next((int.from_bytes(data) for marker, _, data in segments if marker == _DRI), 0)
     block = 1 if process in _LOSSLESS_SOF else 8
     unit_width = block * max((factors >> 4 for factors in sof[7::3]), default=1) or block
@@ -107,7 +110,8 @@ def _jpeg(frame: bytes, header_rows: int) -> Codestream:
         samples=samples,
         precision=precision,
         lossy_method=method,
-        colour=_jpeg_colour(process, sof, segments) if samples == 3 else "",
+        colour=_jpeg_colour(process, sof, segments, jfif) if samples == 3 else "",
+        jfif=jfif,
         ended=end >= 0,
         process=process,
         tables=tuple(
@@ -119,13 +123,15 @@ def _jpeg(frame: bytes, header_rows: int) -> Codestream:
     )
 
 
-def _jpeg_colour(process: int, sof: bytes, segments: list[tuple[int, int, bytes]]) -> str:
+def _jpeg_colour(
+    process: int, sof: bytes, segments: list[tuple[int, int, bytes]], jfif: bool
+) -> str:
     if sof[6::3].upper() == b"RGB":
         return "RGB"
     if process in _LOSSLESS_SOF or process == _SOF_LS:
-        # These encoders transform nothing, and write JFIF and Adobe markers out of habit.
+        # These encoders seldom transform colour, whatever markers they write.
         return ""
-    if any(marker == _APP0 and data.startswith(b"JFIF") for marker, _, data in segments):
+    if jfif:
         return "YBR"
     for marker, _, data in segments:
         if marker == _APP14 and data.startswith(b"Adobe") and len(data) >= 12:

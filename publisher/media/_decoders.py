@@ -1,6 +1,7 @@
 """One pinned decoder for each kind of frame. Only worker processes import this module."""
 
 import itertools
+import re
 import struct
 import zlib
 from typing import Any
@@ -17,6 +18,7 @@ from publisher.media._codestreams import (
     JPEG_2000,
     JPEG_LS,
     JPEG_XL,
+    LOSSLESS,
     Codestream,
     UnsupportedError,
 )
@@ -25,6 +27,8 @@ Samples = NDArray[Any]
 
 #: SOF markers that libjpeg-turbo reads: all but the hierarchical and lossless arithmetic ones.
 _DECODABLE_PROCESSES = {0xC0, 0xC1, 0xC2, 0xC3, 0xC9, 0xCA}
+_PROGRESSIVE = {0xC2, 0xCA}
+_LACKS_FEATURE = re.compile("unsupported|not supported|not implemented|restart interval", re.I)
 _FILLER = b"\x5a\xa5\x3c" * 64
 _RLE_HEADER = struct.Struct("<16I")
 
@@ -35,17 +39,20 @@ def decode(stream: Codestream, ybr_to_rgb: bool) -> Samples:
         if stream.kind == JPEG:
             return _jpeg(stream, ybr_to_rgb)
         return _DECODERS[stream.kind](stream)
-    except NotImplementedError as error:
-        raise UnsupportedError(f"the {stream.kind} decoder lacks a feature ({error})") from error
     except (RuntimeError, ValueError) as error:
+        if isinstance(error, NotImplementedError) or _LACKS_FEATURE.search(str(error)):
+            raise UnsupportedError(f"the {stream.kind} decoder cannot read it ({error})") from error
         raise UnreadableError(f"the {stream.kind} decoder rejects it ({error})") from error
 
 
 def _jpeg(stream: Codestream, ybr_to_rgb: bool) -> Samples:
     if stream.process not in _DECODABLE_PROCESSES:
         raise UnsupportedError("hierarchical and lossless arithmetic JPEG are not decompressed")
-    if stream.lossy_method and stream.process != 0xC3 and stream.precision not in (8, 12):
+    if stream.lossy_method and stream.process != LOSSLESS and stream.precision not in (8, 12):
         raise UnsupportedError(f"lossy JPEG of {stream.precision} bits is not decompressed")
+    if stream.process in _PROGRESSIVE and not stream.ended:
+        # Cut between two scans, it would decode to a whole but blurred picture.
+        raise UnreadableError("it is cut short")
     # Left to itself the library guesses the colour space, and converts by its guess.
     held = ("YCbCr" if ybr_to_rgb else "RGB") if stream.samples == 3 else None
     wanted = "RGB" if held else None

@@ -90,6 +90,7 @@ class _Image:
         self._layout = self._stated = _pixels.pixel_layout(data)
         self._check_size()
         self._frames = Frames(data, self._layout.frames)
+        self._jfif_is_right: bool | None = None
         self._rest = self._decoded()
         self._first = first = next(self._rest)
         bits = self._layout.bits_allocated
@@ -200,6 +201,12 @@ class _Image:
         self._check_shape(*np.atleast_3d(samples).shape)
         if samples.dtype.kind not in "iub":
             raise UnsupportedError("its samples are not integers")
+        if stream.jfif and not stream.colour and photometric == "RGB":
+            if self._jfif_is_right is None:
+                self._jfif_is_right = _looks_like_ybr(samples, stream.precision)
+            if self._jfif_is_right:
+                self._warn(f"the {stream.kind} data is YBR, not RGB as stated")
+                photometric = "YBR_FULL"
         return _Frame(self._with_stated_sign(samples, stream), photometric, stream)
 
     def _check_shape(self, *shape: int) -> None:
@@ -257,7 +264,7 @@ class _Image:
     def _cells(self, frame: _Frame) -> Samples:
         samples, bits = frame.samples, self._layout.bits_allocated
         if bits == 1:
-            return (samples != 0).view(np.uint8).ravel()
+            return samples.astype(bool).view(np.uint8).ravel()
         if samples.itemsize * 8 > bits and not self._fits(samples):
             raise UnsupportedError("its frames have different bit depths")
         return samples.astype(f"<{samples.dtype.kind}{bits // 8}", copy=False).ravel()
@@ -277,6 +284,15 @@ def _with_tables(stream: Codestream, earlier: dict[int, bytes]) -> Codestream:
     if not inherited or stream.kind != JPEG:
         return stream
     return dataclasses.replace(stream, data=SOI + inherited + stream.data[2:])
+
+
+def _looks_like_ybr(samples: Samples, precision: int) -> bool:
+    """Read in the wrong space an image turns violently green or magenta, so where marker and
+    header disagree, the marker is believed if its reading is by far the nearer to grey."""
+    some = samples[::4, ::4].astype(np.int32)
+    colour_as_ybr = np.abs(some[..., 1:] - (1 << (precision - 1))).sum()
+    colour_as_rgb = np.abs(np.diff(some)).sum()
+    return bool(4 * colour_as_ybr < colour_as_rgb)
 
 
 def _range(bits: int, signed: bool) -> tuple[int, int]:

@@ -1,5 +1,6 @@
 """The loop inside a worker process."""
 
+import contextlib
 import fcntl
 import os
 import pickle
@@ -11,7 +12,7 @@ from publisher._errors import DiscpubError
 
 
 def serve(channel: int, lifeline: int) -> None:
-    """Answer each (function, task) with (succeeded, result or error) until the parent goes."""
+    """Answer each request with (succeeded, result or error) until the parent goes."""
     _die_with_parent(lifeline)
     # A service manager signals every process of the service. The parent decides what stops: a
     # worker that died first would make a sound instance look unconvertible.
@@ -26,7 +27,9 @@ def serve(channel: int, lifeline: int) -> None:
 
 def _answer(request: bytes) -> bytes:
     try:
-        function, task = pickle.loads(request)
+        folder, function, task = pickle.loads(request)
+        with contextlib.suppress(OSError):
+            os.chdir(folder)
         return pickle.dumps((True, function(task)))
     except DiscpubError as error:
         return pickle.dumps((False, error))

@@ -122,6 +122,13 @@ def _start_worker() -> _Worker:
         ) from error
 
 
+def _working_folder() -> str:
+    try:
+        return os.getcwd()
+    except OSError:
+        return os.sep
+
+
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
@@ -166,6 +173,8 @@ class _Batch:
         #: The task of each busy worker and its deadline.
         self._busy: dict[_Worker, tuple[int, float]] = {}
         self._cores = _cores()
+        # A kept worker must read a relative path as its caller does now.
+        self._folder = _working_folder()
 
     def step(self) -> None:
         while self._pending and len(self._busy) < self._cores:
@@ -192,8 +201,9 @@ class _Batch:
             self._busy[worker] = (index, time.monotonic() + _START_SECONDS)
             return
         self._busy[worker] = (index, time.monotonic() + self._limit(index))
+        request = pickle.dumps((self._folder, self._function, self.tasks[index]))
         try:
-            worker.connection.send_bytes(pickle.dumps((self._function, self.tasks[index])))
+            worker.connection.send_bytes(request)
         except OSError:
             self._crashed(worker, index)
 
