@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from publisher.media._values import fitted
+
 _SINGLE_BYTE = {
     b"100": "latin_1",
     b"101": "iso8859_2",
@@ -36,6 +38,7 @@ class Text:
     """A value with characters beyond ASCII."""
 
     value: str
+    vr: str
     #: The instance's own bytes; None if the value had to be mended.
     original: bytes | None
 
@@ -47,12 +50,10 @@ def choose_character_set(
     terms = [term.strip(b" \0") for term in declared.split(b"\\")]
     if _sound_extensions(texts, terms):
         return b"\\".join(terms), lambda text: text.original or b""
-    for term in (b"\\".join(terms), b"ISO_IR 100"):
-        if term in _CODECS and all(_can_encode(text.value, _CODECS[term]) for text in texts):
-            break
-    else:
-        term = b"ISO_IR 192"
-    return term, lambda text: text.value.encode(_CODECS[term])
+    term = b"\\".join(terms)
+    if term not in _CODECS or not _holds(_CODECS[term], texts):
+        term = b"ISO_IR 100" if _holds("latin_1", texts) else b"ISO_IR 192"
+    return term, lambda text: fitted(text.value, text.vr, _CODECS[term])
 
 
 def _sound_extensions(texts: Sequence[Text], terms: Sequence[bytes]) -> bool:
@@ -64,5 +65,9 @@ def _sound_extensions(texts: Sequence[Text], terms: Sequence[bytes]) -> bool:
     )
 
 
-def _can_encode(text: str, codec: str) -> bool:
-    return text.encode(codec, "replace").decode(codec) == text
+def _holds(codec: str, texts: Sequence[Text]) -> bool:
+    """Whether every value can be written whole."""
+    try:
+        return all(fitted(each.value, each.vr, codec).decode(codec) == each.value for each in texts)
+    except UnicodeError:
+        return False

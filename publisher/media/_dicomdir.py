@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from publisher._errors import UnreadableError
+from publisher.dicom._text import decode_text
 
 DIRECTORY_CLASS = "1.2.840.10008.1.3.10"
 #: Room for about half a million records.
@@ -130,7 +131,6 @@ _SAID = {
     "ReferencedSOPClassUIDInFile": 0x00041510,
     "ReferencedSOPInstanceUIDInFile": 0x00041511,
     "ReferencedTransferSyntaxUIDInFile": 0x00041512,
-    "PatientID": 0x00100020,
     "StudyInstanceUID": 0x0020000D,
     "SeriesInstanceUID": 0x0020000E,
 }
@@ -144,12 +144,19 @@ def _level(offset: int, unvisited: dict[int, Any], depth: int) -> list[Record]:
         found = unvisited.pop(offset)
         record = Record(
             _string(found, 0x00041430),
-            _encode(found, 0x00041430, 0xFFFFFFFF),
+            b"",
             "/".join(part.strip() for part in _string(found, 0x00041500).split("\\")),
             _level(found.get("OffsetOfReferencedLowerLevelDirectoryEntity"), unvisited, depth + 1),
             {name: _string(found, tag) for name, tag in _SAID.items() if tag in found},
         )
+        if record.kind == "PATIENT":
+            patient_id, character_set = _string(found, 0x00100020), _string(found, 0x00080005)
+            record.says["PatientID"] = decode_text(
+                patient_id.encode("latin-1", "replace"), character_set.encode("latin-1")
+            )
         if found.get("RecordInUseFlag") != 0:
+            # Last, because pydicom may decode the elements to write them.
+            record.body = _encode(found, 0x00041430, 0xFFFFFFFF)
             records.append(record)
         offset = found.get("OffsetOfTheNextDirectoryRecord")
     return records

@@ -18,7 +18,7 @@ from publisher.media._layout import check_volume_id
 from publisher.media._profiles import KEPT_SYNTAXES
 from publisher.media._record_types import record_type
 from publisher.media._record_writer import make_record
-from publisher.media._values import valid_text
+from publisher.media._values import TEXT_LIMITS, valid_text
 
 __all__ = ["ExistingFileSet", "build_file_set", "read_file_set"]
 
@@ -135,11 +135,14 @@ class _Builder:
         """
         own = valid_text(instance.patient.id, "LO", 1)
         digest = hashlib.sha256(repr(instance.patient_key).encode()).hexdigest()[:8].upper()
-        wanted, stem = own, f"{own[:48] or 'NO_ID'}~{digest}"
+        stem = f"{own.encode()[:48].decode(errors='ignore') or 'NO_ID'}~{digest}"
+        # An ID that was cut short could be someone else's.
+        whole = len(instance.patient.id.encode()) <= TEXT_LIMITS["LO"]
+        wanted = own if whole else ""
         others = itertools.chain([stem], (f"{stem}~{n}" for n in itertools.count(2)))
-        while not wanted or self._patient_ids & (forms := _id_forms(wanted)):
+        while not wanted or wanted.lower() in self._patient_ids:
             wanted = next(others)
-        self._patient_ids |= forms
+        self._patient_ids.add(wanted.lower())
         return wanted
 
     def _add_series(self, study: Record, items: Sequence[DiscInstance]) -> None:
@@ -195,11 +198,6 @@ def _fullest(
     """The instance that says the most of its patient, study or series."""
     variants = {part(item.instance): item.instance for item in reversed(items)}
     return variants[max(variants, key=lambda each: sum(v not in ("", None) for v in astuple(each)))]
-
-
-def _id_forms(patient_id: str) -> set[str]:
-    """With the form in which an ID is seen in a record that was read without decoding it."""
-    return {patient_id.lower(), patient_id.encode().decode("latin-1").lower()}
 
 
 def _rank(number: int | None) -> int:

@@ -1,6 +1,7 @@
 """Encodes one directory record from an instance's keys. What is mended is mended here only."""
 
 import functools
+import re
 import struct
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -11,7 +12,7 @@ from publisher.media import _records as table
 from publisher.media._charsets import Text, choose_character_set
 from publisher.media._dicomdir import Record, element, item
 from publisher.media._records import Key, Need
-from publisher.media._values import TEXT_LIMITS, valid_code, valid_text
+from publisher.media._values import TEXT_LIMITS, fitted, valid_code, valid_text
 
 #: Defines our PRIVATE records: they reference a file and have no keys (PS3.3 F.6.1).
 PRIVATE_RECORD_UID = "2.25.151870403118652297350617432958213640977"
@@ -19,6 +20,7 @@ PRIVATE_RECORD_UID = "2.25.151870403118652297350617432958213640977"
 _WIDTHS = {"US": 2, "UL": 4, "UV": 8}
 _STRING_VRS = {*TEXT_LIMITS, "AE", "AS", "CS", "DA", "DS", "DT", "IS", "TM", "UI", "UN", "UR"}
 _MAX_SHORT_VALUE = 0xFFFE
+_CONTROL_BYTES = re.compile(rb"[\x00-\x1a\x1c-\x1f\x7f]")
 
 _Elements = dict[int, tuple[str, bytes]]
 #: Encoded already, or waiting for the record's character set, or the items of a sequence.
@@ -132,7 +134,7 @@ def _supplied(key: Key, defaults: Mapping[int, str]) -> _Value:
 def _own(text: str, key: Key) -> bytes | Text:
     if key.vr in TEXT_LIMITS:
         text = valid_text(text, key.vr, key.count)
-    return text.encode() if text.isascii() else Text(text, None)
+    return text.encode() if text.isascii() else Text(text, key.vr, None)
 
 
 def _whole(fields: _Fields) -> bool:
@@ -148,8 +150,8 @@ def _value(key: Key, found: _Elements, tag: int, declared: bytes) -> _Value:
     if key.vr == "SQ":
         items = (_item(key, each, declared) for each in _items(found, tag))
         return [each for each in items if each and _whole(each)][: key.count or None]
-    if len(raw) > _MAX_SHORT_VALUE // 4:
-        return b""
+    # Mending may make a value longer, and its length must still fit in 16 bits.
+    raw = raw[: _MAX_SHORT_VALUE // 16 * 4]
     if width := _WIDTHS.get(key.vr):
         sound = vr not in _STRING_VRS - {"UN"} and len(raw) % width == 0
         return raw[: width * key.count or None] if sound else b""
@@ -183,7 +185,7 @@ def _without_originals(fields: _Fields) -> _Fields:
     def strip(value: _Value) -> _Value:
         if isinstance(value, list):
             return [_without_originals(each) for each in value]
-        return Text(value.value, None) if isinstance(value, Text) else value
+        return Text(value.value, value.vr, None) if isinstance(value, Text) else value
 
     return [(key, strip(value)) for key, value in fields]
 
@@ -194,8 +196,10 @@ def _string(raw: bytes, vr: str, count: int, declared: bytes) -> bytes | Text:
     text = decode_text(raw, declared)
     valid = valid_text(text, vr, count)
     if valid.isascii():
-        return valid.encode()
-    return Text(valid, raw.rstrip(b" \0") if valid == text else None)
+        return fitted(valid, vr, "ascii")
+    raw = raw.rstrip(b" \0")
+    sound = valid == text and len(raw) <= TEXT_LIMITS[vr] and not _CONTROL_BYTES.search(raw)
+    return Text(valid, vr, raw if sound else None)
 
 
 @functools.lru_cache(maxsize=1024)

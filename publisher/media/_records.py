@@ -212,10 +212,11 @@ RECORD_KEYS: Mapping[str, tuple[Key, ...]] = {
         _sequence(  # Definition Sequence
             0x0072000C,
             Key(0x00080060, "CS", _1, "OT"),
-            _codes(0x00081032, _2, 0),  # Procedure Code Sequence
+            # Its two Type 2 sequences are valid to dciodvfy only with an item.
+            _codes(0x00081032, _1, 0),  # Procedure Code Sequence
             _codes(0x00082218, count=0),  # Anatomic Region Sequence
             Key(0x00200060, "CS", _PRESENT),  # Laterality
-            _codes(0x0040100A, _2, 0),  # Reason for Requested Procedure Code Sequence
+            _codes(0x0040100A, _1, 0),  # Reason for Requested Procedure Code Sequence
             need=_1,
         ),
         _codes(0x0072000E, _2),  # User Identification Code Sequence

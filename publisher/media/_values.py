@@ -5,22 +5,29 @@ import re
 from collections.abc import Callable
 from datetime import date
 
-#: The most characters in one value.
+#: The longest value. The standard counts characters, but many readers count bytes.
 TEXT_LIMITS = {"SH": 16, "LO": 64, "PN": 64, "ST": 1024, "LT": 10240, "UC": 10240, "UT": 10240}
 _PARAGRAPHS = ("ST", "LT", "UT")
-_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
-_CONTROLS_BUT_LINE_ENDS = re.compile(r"(?![\r\n])" + _CONTROLS.pattern)
 _TIME = r"(?:[01]\d|2[0-3])(?:[0-5]\d(?:[0-5]\d(?:\.\d{1,6})?)?)?"
 _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 def valid_text(text: str, vr: str, count: int) -> str:
-    """A name, label or description. Backslashes separate values only if `count` is not 1."""
+    """From one printable line. Backslashes separate values only if `count` is not 1."""
     if vr in _PARAGRAPHS:
-        return _cut(_CONTROLS_BUT_LINE_ENDS.sub(" ", text), TEXT_LIMITS[vr])
-    text = _CONTROLS.sub(" ", text)
+        return _cut(text, TEXT_LIMITS[vr])
     values = [text.strip("\\ ").replace("\\", "/")] if count == 1 else text.split("\\")
     return "\\".join(_name(each) if vr == "PN" else _cut(each, TEXT_LIMITS[vr]) for each in values)
+
+
+def fitted(text: str, vr: str, codec: str) -> bytes:
+    """Valid text, encoded and cut to the VR's limit in bytes. A name loses whole groups first."""
+    limit, values = TEXT_LIMITS[vr], []
+    for value in [text] if vr in _PARAGRAPHS else text.split("\\"):
+        while vr == "PN" and len(value.encode(codec)) > limit and "=" in value.strip("="):
+            value = value.rstrip("=").rpartition("=")[0]
+        values.append(value.encode(codec)[:limit].decode(codec, "ignore"))
+    return "\\".join(values).encode(codec)
 
 
 def valid_code(text: str, vr: str, count: int) -> str:

@@ -13,6 +13,7 @@ from publisher.dicom._keys import key_text
 from publisher.dicom._scan import read_instance
 from publisher.media._checksums import CHECKSUM_FILE, MAX_LIST_BYTES, parse_checksums
 from publisher.media._dicomdir import MAX_DICOMDIR_BYTES, Record, parse_directory, walk
+from publisher.media._values import valid_text
 from publisher.media._volume import (
     FolderVolume,
     ImageVolume,
@@ -156,6 +157,8 @@ class _Check:
         wanted = any("ReferencedSOPInstanceUIDInFile" in branch[-1].says for branch in listings)
         path = self._volume.root / name if isinstance(self._volume, FolderVolume) else self._copy
         digest, parse = hashlib.sha256(), wanted
+        # A new file each time: ext4 flushes one that is emptied and written again.
+        self._copy.unlink(missing_ok=True)
         with open(self._copy, "wb") as copy:
             for number, chunk in enumerate(self._volume.chunks(name)):
                 parse = parse or (number == 0 and chunk[128:132] == b"DICM")
@@ -190,6 +193,8 @@ class _Check:
             for key, (words, value) in actual.items():
                 if value and said.get(key) and said[key] != value:
                     self._faults.append(f"{name}: its {words} is not the one in DICOMDIR")
+            if not _same_patient_id(said.get("PatientID", ""), instance.patient.id):
+                self._faults.append(f"{name}: DICOMDIR lists it under another Patient ID")
 
     def _note_uncovered(self, checksums: dict[str, str]) -> None:
         others = self._volume.sizes.keys() - {*checksums, self._volume.find(CHECKSUM_FILE)}
@@ -210,6 +215,14 @@ class _Check:
             for name in (directory, *listed):
                 if _span(extents.get(folded(name))) != _span(volume.tree[name]):
                     self._faults.append(f"{name}: absent or different in the {system} file system")
+
+
+def _same_patient_id(in_record: str, in_file: str) -> bool:
+    """A record may supply an ID, shorten one, or add "~" and more to tell two people apart."""
+    said, real = (valid_text(each, "LO", 1).lower() for each in (in_record, in_file))
+    if not (said and real) or said == real:
+        return True
+    return "~" in said and real.startswith(said.partition("~")[0])
 
 
 def _span(extents: Sequence[tuple[int | None, int]] | None) -> tuple[int | None, int] | None:

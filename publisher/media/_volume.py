@@ -157,6 +157,8 @@ def open_volume(path: Path) -> Iterator[Volume]:
 
 
 def _image_volume(device: Device, session: int) -> ImageVolume:
+    if not device.size:
+        raise UnreadableError("it is blank (a drive shows a disc just written only once reloaded)")
     trees, problems = {}, []
     volumes = descriptors(device, session)
     volume_id = volumes[0].volume_id if volumes else ""
