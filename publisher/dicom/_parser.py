@@ -14,10 +14,14 @@ from publisher.dicom._source import Source
 
 MAX_NESTING = 64
 MAX_ELEMENTS_IN_DATA_SET = 100_000
+#: Items and fragments count too. Deflate can pack hundreds of millions into a small file.
+MAX_ELEMENTS_IN_FILE = 10_000_000
 #: Past this many elements, items are parsed again when wanted, so memory stays bounded.
 _RETAINED_ELEMENTS = 100_000
 #: Before the pixel data, more unreadable bytes than this are lost content rather than junk.
 _MAX_EARLY_JUNK = 256
+#: Inside an item, more zero bytes than this are lost content rather than padding.
+_MAX_ITEM_PADDING = 16
 
 ITEM, ITEM_END, SEQUENCE_END = 0xFFFEE000, 0xFFFEE00D, 0xFFFEE0DD
 UNDEFINED = 0xFFFFFFFF
@@ -62,10 +66,13 @@ class Parser:
         #: Some pixel data, perhaps only an icon's, is encapsulated.
         self.met_encapsulated = False
         self._count = 0
+        self._walked = False
 
     def data_set(self, start: int, encoding: Encoding) -> Elements:
         """The top-level elements, after walking everything to the end of the source."""
-        return self._elements(start, self.source.size, encoding, 0, delimited=False)[0]
+        found, _ = self._elements(start, self.source.size, encoding, 0, delimited=False)
+        self._walked = True
+        return found
 
     def items(self, sequence: Element) -> Iterable[Elements]:
         _, at, length, encoding, retained = sequence
@@ -82,6 +89,7 @@ class Parser:
             tag, at = group << 16 | element, at + 8
             if tag == SEQUENCE_END:
                 return
+            self._tally(1)
             if tag == ITEM_END:
                 self.regular = False
                 continue
@@ -102,13 +110,13 @@ class Parser:
         explicit, big = encoding
         unpack_explicit, unpack_implicit, short_vr = _EXPLICIT[big], _IMPLICIT[big], _SHORT.get
         window, base, window_end = b"", 0, 0
-        last = -1
+        last, extra = -1, 0
         group_lengths = []
         while at < end:
             if at + 12 > window_end:
                 window, base = self.source.window(at, 12)
                 window_end = base + len(window)
-                if len(found) > MAX_ELEMENTS_IN_DATA_SET:
+                if len(found) + extra > MAX_ELEMENTS_IN_DATA_SET:
                     raise UnreadableError(
                         f"a data set has more than the limit of {MAX_ELEMENTS_IN_DATA_SET:,} "
                         "elements"
@@ -140,11 +148,14 @@ class Parser:
                 if delimited:  # The item lacks its own delimiter.
                     delimited = False
                     break
-                at = self._past_stray(tag, at, end, big)
+                at, extra = self._past_stray(tag, at, end, big), extra + 1
                 continue
             if tag == 0 and not any(window[at - base : at - base + 8]):
                 self.regular = False
-                at = self._past_zeros(at, end)
+                after = self._past_zeros(at, end)
+                if depth and after - at > _MAX_ITEM_PADDING:
+                    raise UnreadableError(f"a sequence is damaged at byte {at:,}: it is blank")
+                at, extra = after, extra + 1
                 continue
             try:
                 element = self._element(tag, at, end, encoding, depth)
@@ -155,7 +166,7 @@ class Parser:
                     raise
                 break
             if tag <= last:
-                self.regular = False
+                self.regular, extra = False, extra + (tag in found)
                 if tag in found and not self._same(found[tag], element):
                     self.warnings[f"{tag_name(tag)} came twice; the later value was kept"] = None
             else:
@@ -168,8 +179,15 @@ class Parser:
             self.regular = False
         if group_lengths and self.regular:
             self.regular = self._group_lengths_hold(found, group_lengths)
-        self._count += len(found) + 1
+        self._tally(len(found) + extra + 1)
         return found, at
+
+    def _tally(self, count: int) -> None:
+        self._count += count
+        if self._count > MAX_ELEMENTS_IN_FILE and not self._walked:
+            raise UnreadableError(
+                f"it has more than the limit of {MAX_ELEMENTS_IN_FILE:,} elements"
+            )
 
     def _element(self, tag: int, at: int, end: int, encoding: Encoding, depth: int) -> Element:
         window, base = self.source.window(at, 12)
@@ -252,6 +270,7 @@ class Parser:
                 break
             if tag in (SEQUENCE_END, ITEM_END):
                 self.regular = False
+                self._tally(1)
                 continue
             if tag != ITEM:
                 raise UnreadableError(f"a sequence is damaged at byte {at - 8:,}: no item is there")

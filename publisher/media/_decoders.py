@@ -60,7 +60,8 @@ def _jpeg(stream: Codestream, ybr_to_rgb: bool) -> Samples:
     def attempt(data: bytes) -> Samples:
         return imagecodecs.jpeg8_decode(data, colorspace=held, outcolorspace=wanted)
 
-    body = stream.data.removesuffix(EOI)
+    # Any marker may be preceded by fill bytes (T.81 B.1.1.2).
+    body = stream.data.removesuffix(EOI).rstrip(b"\xff")
     pixels = attempt(stream.data if stream.ended else body + EOI)
     # When data runs out the library paints the rest mid-grey and reports nothing. A whole stream
     # is told from that by giving the same picture whatever follows it.

@@ -232,6 +232,12 @@ def test_short_pixel_data_is_a_defect(tmp_path, attributes, whole):
     assert (found.verbatim, "cut short" in found.defect) == (whole, not whole)
 
 
+def test_a_blank_stretch_in_a_sequence_is_damage(tmp_path):
+    blanked = with_codes(element(CODES, "SQ", item(CODE + bytes(512))))
+    with pytest.raises(UnreadableError, match="damaged"):
+        read_instance(write(tmp_path / "file", blanked))
+
+
 def test_limits_are_stated_when_passed(tmp_path, monkeypatch):
     opening = element(CODES, "SQ", item(b"", UNDEFINED), UNDEFINED)
     with pytest.raises(UnreadableError, match="deeper than the limit of 64"):
@@ -239,6 +245,11 @@ def test_limits_are_stated_when_passed(tmp_path, monkeypatch):
     bulky = element(0x00081140, "SQ", item(element(0x00091001, "OB", bytes(_keys.MAX_KEYS_SIZE))))
     with pytest.raises(UnreadableError, match="keys take more than the limit"):
         read_instance(write(tmp_path / "file", identity() + bulky))
+    with pytest.raises(UnreadableError, match="limit of 100,000 elements"):
+        read_instance(write(tmp_path / "file", identity() + ITEM_END * 120_000))
+    monkeypatch.setattr(_parser, "MAX_ELEMENTS_IN_FILE", 1000)
+    with pytest.raises(UnreadableError, match="limit of 1,000 elements"):
+        read_instance(write(tmp_path / "file", with_codes(element(CODES, "SQ", item(CODE) * 600))))
     monkeypatch.setattr(_source, "MAX_INFLATED_SIZE", 2**20)
     with pytest.raises(UnreadableError, match="inflates to more than the limit"):
         read_instance(write(tmp_path / "file", deflate(identity() + bulky), DEFLATED))

@@ -180,6 +180,13 @@ def test_a_jfif_marker_on_lossless_jpeg_is_believed_only_if_the_samples_bear_it_
         assert (copy.PhotometricInterpretation, copy.PixelData[:-1]) == (held, pixels.tobytes())
 
 
+@pytest.mark.parametrize("step", [np.uint8(255), np.uint16(32768), np.uint16(65535)])
+def test_lossless_jpeg_differences_wrap(tmp_path, step):
+    pixels = noise((32, 32), 2, step.dtype) * step
+    run("dcmcjpeg", "+el", save(described(pixels), tmp_path / "native"), tmp_path / "source")
+    assert np.array_equal(copy_of(tmp_path / "source").pixel_array, pixels)
+
+
 def test_lossy_overshoot_does_not_wrap(tmp_path):
     edges = noise((64, 64), 2, "<u2") * 4095
     frames = {
@@ -281,7 +288,8 @@ def test_faults_around_a_sound_frame_are_forgiven(tmp_path):
 def test_a_whole_image_that_ends_in_mid_grey_is_not_taken_for_a_cut_one(tmp_path):
     flat = np.full((40, 40), 128, "u1")
     frames = [pillow_jpeg(flat), pillow_jpeg(flat, restart_marker_rows=1), lossless_jpeg(flat)]
-    assert np.array_equal(copy_of(compressed(tmp_path, 50, frames, flat)).pixel_array, [flat] * 3)
+    frames += [frame[:-2] + b"\xff\xff\xd9" for frame in frames]
+    assert np.array_equal(copy_of(compressed(tmp_path, 50, frames, flat)).pixel_array, [flat] * 6)
 
 
 def test_offset_tables_go_and_icons_are_decompressed(tmp_path):
