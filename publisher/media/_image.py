@@ -9,6 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from publisher._errors import AlteredError, HeldError, StorageError, UsageError
 from publisher._progress import Progress, unwatched
@@ -53,7 +54,7 @@ def write_image(
     partial = None
     try:
         descriptor, partial = tempfile.mkstemp(".part", f".{path.stem}-", path.parent)
-        with open(descriptor, "wb") as file, ThreadPoolExecutor(1, "image") as helper:
+        with open(descriptor, "wb") as file, ThreadPoolExecutor(2, "image") as helper:
             stream = _Stream(file, helper, lambda done: progress(done, total))
             stream.write(head)
             files = {name: _copy(source, sizes[name], stream) for name, source in contents.items()}
@@ -123,7 +124,7 @@ def _size(source: _Source) -> int:
 
 
 class _Stream:
-    """Fills one block while another thread hashes and writes the one before."""
+    """Fills one block while two other threads hash and write the one before."""
 
     def __init__(
         self, file: io.BufferedWriter, helper: ThreadPoolExecutor, report: Callable[[int], None]
@@ -132,7 +133,7 @@ class _Stream:
         self._block, self._spare = memoryview(bytearray(_BLOCK)), memoryview(bytearray(_BLOCK))
         self._filled = self._done = 0
         self._hash = hashlib.sha256()
-        self._pending: Future[None] | None = None
+        self._pending: Sequence[Future[Any]] = ()
 
     def room(self, wanted: int) -> memoryview:
         """Where up to `wanted` bytes may be put; `advance` says how many were."""
@@ -158,18 +159,15 @@ class _Stream:
 
     def _hand_over(self) -> None:
         self._wait()
-        self._pending = self._helper.submit(self._store, self._block[: self._filled])
+        full, start = self._block[: self._filled], self._helper.submit
+        self._pending = (start(self._hash.update, full), start(self._file.write, full))
         self._done += self._filled
         self._block, self._spare, self._filled = self._spare, self._block, 0
         self._report(self._done)
 
     def _wait(self) -> None:
-        if self._pending:
-            self._pending.result()
-
-    def _store(self, block: memoryview) -> None:
-        self._hash.update(block)
-        self._file.write(block)
+        for work in self._pending:
+            work.result()
 
 
 def _copy(source: _Source, size: int, stream: _Stream) -> str:

@@ -134,6 +134,8 @@ def _supplied(key: Key, defaults: Mapping[int, str]) -> _Value:
 def _own(text: str, key: Key) -> bytes | Text:
     if key.vr in TEXT_LIMITS:
         text = valid_text(text, key.vr, key.count)
+    elif key.vr == "UI":
+        text = text.replace("\\", "?").encode("ascii", "replace").decode()
     return text.encode() if text.isascii() else Text(text, key.vr, None)
 
 
@@ -163,6 +165,8 @@ def _value(key: Key, found: _Elements, tag: int, declared: bytes) -> _Value:
     value = _string(raw, key.vr, key.count, declared)
     if key.choices and not (isinstance(value, bytes) and value.decode() in key.choices):
         return b""
+    if key.sensible and isinstance(value, bytes) and value:
+        return value if key.sensible([float(each) for each in value.split(b"\\")]) else b""
     return value
 
 

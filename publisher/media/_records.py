@@ -1,6 +1,7 @@
 """Directory record types and their keys (PS3.3 F.5), with those that PS3.11 adds."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
 
@@ -27,6 +28,8 @@ class Key:
     count: int = 1
     #: For a sequence: the keys of its items. `count` is then the most items that it may have.
     members: tuple["Key", ...] = ()
+    #: For numbers: whether they mean anything. Some writers put zeros for "unknown".
+    sensible: Callable[[list[float]], bool] | None = None
 
 
 _1, _2, _PRESENT = Need.VALUE, Need.ALWAYS, Need.IF_PRESENT
@@ -55,6 +58,13 @@ def _codes(tag: int, need: Need = Need.IF_VALUED, count: int = 1) -> Key:
 
 def _text(tag: int, vr: str = "LO") -> Key:
     return Key(tag, vr, _1, UNKNOWN)
+
+
+def _are_axes(cosines: list[float]) -> bool:
+    """Two unit vectors at a right angle, allowing for coarse rounding."""
+    row, column = cosines[:3], cosines[3:]
+    product = sum(a * b for a, b in zip(row, column, strict=True))
+    return max(abs(math.hypot(*row) - 1), abs(math.hypot(*column) - 1), abs(product)) < 0.01
 
 
 CODE_VALUE = _text(0x00080100, "SH")
@@ -258,8 +268,8 @@ _SHARED = (
         ),
     ),
     Key(0x00200032, "DS", count=3),  # Image Position (Patient)
-    Key(0x00200037, "DS", count=6),  # Image Orientation (Patient)
-    Key(0x00280030, "DS", count=2),  # Pixel Spacing
+    Key(0x00200037, "DS", count=6, sensible=_are_axes),  # Image Orientation (Patient)
+    Key(0x00280030, "DS", count=2, sensible=lambda spacing: min(spacing) > 0),  # Pixel Spacing
 )
 #: Keys that an enhanced object has in its shared functional groups, not at the top level.
 SHARED_TAGS = frozenset(key.tag for key in _SHARED)

@@ -1,6 +1,7 @@
 """Checks a disc, ours or anyone's, as the hospital that receives it would."""
 
 import hashlib
+import re
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,6 +29,7 @@ _PLACES = {
     "StudyInstanceUID": ("Study Instance UID", 0x0020000D),
     "SeriesInstanceUID": ("Series Instance UID", 0x0020000E),
 }
+_UID = re.compile(r"[0-9A-Za-z._-]+")
 #: What operating systems leave on a medium, and often let nobody read.
 _SYSTEM_FOLDERS = {"LOST+FOUND", "SYSTEM VOLUME INFORMATION", ".TRASHES", ".SPOTLIGHT-V100"}
 
@@ -191,7 +193,8 @@ class _Check:
         for branch in listings:
             said = {key: value for record in branch for key, value in record.says.items()}
             for key, (words, value) in actual.items():
-                if value and said.get(key) and said[key] != value:
+                # A record can only approximate a UID that has characters which none may have.
+                if _UID.fullmatch(value) and said.get(key) and said[key] != value:
                     self._faults.append(f"{name}: its {words} is not the one in DICOMDIR")
             if not _same_patient_id(said.get("PatientID", ""), instance.patient.id):
                 self._faults.append(f"{name}: DICOMDIR lists it under another Patient ID")

@@ -161,6 +161,7 @@ def test_odd_values_in_optional_keys_leave_the_directory_valid(tmp_path, profile
         stored(tmp_path, StudyInstanceUID="2.25.2", StudyDescription="頭" * 70, StudyID="é" * 16),
         stored(tmp_path, StudyInstanceUID="2.25.3", PatientName="=".join(["é" * 40] * 3)),
         stored(tmp_path, StudyInstanceUID="2.25.4", PatientID="é" * 64, PatientSex="U"),
+        stored(tmp_path, ImageOrientationPatient=[0] * 6, PixelSpacing=[0, 0]),
         with_bytes(
             tmp_path,
             ImagePositionPatient=b"1.23456789012345678\\-0\\1e3",
@@ -184,6 +185,12 @@ def test_long_text_is_cut_between_characters_and_long_ids_stay_apart(tmp_path):
     assert first.PatientID != second.PatientID
     assert first.PatientName == "Yamada^Tarou=" + "山" * 10
     assert records(made, "STUDY")[0].StudyDescription == "頭" * 21
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_uid_with_impossible_characters_stays_one_ascii_value(tmp_path):
+    made = file_set([with_bytes(tmp_path, StudyInstanceUID=b"1.\xe9\\2")])
+    assert records(made, "STUDY")[0].StudyInstanceUID == "1.??2"
 
 
 def test_a_missing_study_date_is_taken_from_the_images(tmp_path):
