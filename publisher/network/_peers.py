@@ -1,0 +1,175 @@
+"""Registered peers: recognising their calls, reaching them, and taking turns in doing so."""
+
+import collections
+import contextlib
+import ipaddress
+import logging
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+from publisher._errors import CancelledError
+from publisher.network._errors import PeerError
+from publisher.network._outgoing import Destination
+from publisher.network._service import Caller
+from publisher.network._tls import client_context
+from publisher.settings._model import Settings
+from publisher.settings._peers import PeerSettings
+
+log = logging.getLogger(__name__)
+
+#: Seconds for which a caller waits for a name to resolve, and for which the answer is fresh.
+RESOLVER_PATIENCE, _FRESH, _FRESH_FAILURE = 2.0, 60.0, 5.0
+
+_Address = ipaddress.IPv4Address | ipaddress.IPv6Address
+
+
+class BusyError(PeerError):
+    """No outgoing association became free in time."""
+
+
+def registered_peer(settings: Settings, caller: Caller) -> tuple[str, PeerSettings] | None:
+    """The name and settings of the peer that has both the caller's title and its address."""
+    address = _address(caller.address)
+    if address is None:
+        return None
+    for name, peer in peers_titled(settings, caller.title):
+        networks = (ipaddress.ip_network(each, strict=False) for each in peer.addresses)
+        if any(address in each for each in networks) or address in _addresses_of(peer.host):
+            return name, peer
+    return None
+
+
+def peers_titled(settings: Settings, title: str) -> list[tuple[str, PeerSettings]]:
+    wanted = title.strip().upper()
+    return [(name, p) for name, p in settings.peers.items() if p.ae_title.upper() == wanted]
+
+
+def destination(settings: Settings, peer: PeerSettings) -> Destination:
+    """Raises UsageError if the peer needs TLS and the certificates cannot be loaded."""
+    tls = client_context(settings.dicom.tls) if peer.tls else None
+    return Destination(peer.ae_title, peer.host, peer.port, tls)
+
+
+def _address(text: str) -> _Address | None:
+    try:
+        address = ipaddress.ip_address(text.partition("%")[0])
+    except ValueError:
+        return None
+    return getattr(address, "ipv4_mapped", None) or address
+
+
+@dataclass
+class _Lookup:
+    addresses: frozenset[_Address] = frozenset()
+    #: On the monotonic clock.
+    stale_at: float = 0.0
+    patience_ends: float = 0.0
+    running: bool = False
+    done: threading.Event = field(default_factory=threading.Event)
+
+
+_lookups: dict[str, _Lookup] = collections.defaultdict(_Lookup)
+_lookups_lock = threading.Lock()
+
+
+def _addresses_of(host: str) -> frozenset[_Address]:
+    """A resolver cannot be interrupted, so it runs aside. If it is slow, its last answer holds."""
+    if literal := _address(host):
+        return frozenset({literal})
+    with _lookups_lock:
+        lookup = _lookups[host]
+        if not lookup.running and time.monotonic() >= lookup.stale_at:
+            lookup.done.clear()
+            lookup.patience_ends = time.monotonic() + RESOLVER_PATIENCE
+            threading.Thread(
+                target=_resolve, args=(host, lookup), name="resolver", daemon=True
+            ).start()
+            lookup.running = True
+    lookup.done.wait(max(0.0, lookup.patience_ends - time.monotonic()))
+    return lookup.addresses
+
+
+def _resolve(host: str, lookup: _Lookup) -> None:
+    fresh = _FRESH
+    try:
+        found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
+        lookup.addresses = frozenset(filter(None, (_address(str(each[4][0])) for each in found)))
+    except (OSError, UnicodeError) as error:
+        log.warning("The peer host %r does not resolve: %s. Check its `host`.", host, error)
+        fresh = _FRESH_FAILURE
+        if getattr(error, "errno", None) != socket.EAI_AGAIN:
+            lookup.addresses = frozenset()
+    with _lookups_lock:
+        lookup.stale_at, lookup.running = time.monotonic() + fresh, False
+        lookup.done.set()
+
+
+@dataclass(eq=False)
+class _Turn:
+    peer: tuple[str, int]
+    limit: int
+    sub_association: bool
+
+
+_turns = threading.Condition()
+_holding: list[_Turn] = []
+_waiting: list[_Turn] = []
+
+
+@contextlib.contextmanager
+def outgoing_slot(
+    settings: Settings,
+    peer: PeerSettings,
+    *,
+    timeout: float | None = None,
+    cancelled: Callable[[], bool] = lambda: False,
+    sub_association: bool = False,
+) -> Iterator[None]:
+    """Hold this around each outgoing association, and never ask for a second one inside it.
+
+    Turns go in order of asking, and no peer gets the last slot if it has all the others. Raises
+    BusyError after `timeout` seconds, and CancelledError once `cancelled()` is true.
+
+    Whoever holds the slots may be waiting for the very C-MOVE that we are to serve. So one
+    `sub_association` to each peer is let through even when the slots are taken.
+    """
+    turn = _Turn(
+        (peer.host.lower(), peer.port), settings.outgoing.max_associations, sub_association
+    )
+    began = time.monotonic()
+    try:
+        with _turns:
+            _waiting.append(turn)
+        while not _take(turn):
+            if cancelled():
+                raise CancelledError(f"Stopped while waiting to call {peer.ae_title}.")
+            if timeout is not None and time.monotonic() - began >= timeout:
+                raise BusyError(
+                    f"No association was free for calling {peer.ae_title}. Try again later, "
+                    "or raise `max_associations` in [outgoing]."
+                )
+        yield
+    finally:
+        with _turns:
+            (_holding if turn in _holding else _waiting).remove(turn)
+            _turns.notify_all()
+
+
+def _take(turn: _Turn) -> bool:
+    with _turns:
+        if not _turns.wait_for(lambda: next(filter(_may_go, _waiting), None) is turn, 0.1):
+            return False
+        _waiting.remove(turn)
+        _holding.append(turn)
+        _turns.notify_all()
+        return True
+
+
+def _may_go(turn: _Turn) -> bool:
+    same = [each for each in _holding if each.peer == turn.peer]
+    if turn.sub_association and not any(each.sub_association for each in same):
+        return True
+    return len(_holding) < turn.limit and len(same) < turn.limit - 1
