@@ -19,6 +19,7 @@ from publisher.network._part import Part
 from publisher.network._server import DicomServer
 from publisher.network.inbound._part import Inbound
 from publisher.network.outbound._part import Outbound
+from publisher.network.workflow._part import Workflow
 from publisher.settings._home import Home
 from publisher.upkeep._part import Upkeep
 
@@ -64,7 +65,14 @@ class Appliance:
         self.archive.intake.on_delivered = self._delivered
         core = Core(home, self.archive, self.queue, self.profiles, self.completer, self.runner)
         self.console = Console(core)
-        self._others: list[Part] = [Inbound(core), Outbound(core), Upkeep(core), self.console]
+        self.outbound, self.upkeep = Outbound(core), Upkeep(core)
+        self._others: list[Part] = [
+            Inbound(core),
+            self.outbound,
+            Workflow(core),
+            self.upkeep,
+            self.console,
+        ]
         services = [service for part in self._others for service in part.services]
         # The port comes first, since it may be refused, and closes first, since a burn takes long.
         parts.callback(self._stop_runner)

@@ -17,6 +17,7 @@ from publisher.cli import (
     _burn,
     _demo,
     _discs,
+    _film,
     _jobs,
     _pacs,
     _recorders,
@@ -24,6 +25,7 @@ from publisher.cli import (
     _studies,
     _upkeep,
     _users,
+    _workflow,
 )
 from publisher.cli._terminal import complain
 
@@ -62,7 +64,7 @@ app.command()(_recorders.profiles)
 app.add_typer(_studies.app, name="studies")
 app.add_typer(_jobs.app, name="jobs")
 app.add_typer(_recorders.app, name="recorders")
-for module in (_pacs, _users, _upkeep):
+for module in (_pacs, _workflow, _film, _users, _upkeep):
     module.register(app)
 
 

@@ -36,5 +36,10 @@ class Decisions(BaseModel):
     label_note: str = ""
     #: One line a study, newest first, in place of the studies' own descriptions.
     label_studies: str = ""
+    #: What a Media Creation request may insist on (PS3.4 S.3.2.1.1).
+    file_set_id: str = ""
+    file_set_uid: str = ""
+    allow_spanning: bool = True
+    dicom_only: bool = False
     #: For `media = "auto"`: the medium that has turned up since the job was first mastered.
     medium_at_hand: str = ""

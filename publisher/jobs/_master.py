@@ -19,7 +19,7 @@ from publisher.jobs import _usb
 from publisher.jobs._job import Disc
 from publisher.jobs._labelling import facility, label_path, make_label
 from publisher.jobs._prepare import Prepared, Recipe, Stages
-from publisher.jobs._stock import Choice
+from publisher.jobs._stock import MEDIUM_NAMES, Choice
 from publisher.media._disc import DiscFacts, DiscFile, FileSet
 from publisher.media._existing import read_file_set
 from publisher.media._fileset import build_file_set
@@ -31,6 +31,10 @@ from publisher.media._profiles import profile_for, profile_met
 _ID_LETTERS = "0123456789ABCDEFGHJKMNPQRSTVWXYZ"
 #: Stands in for a disc's number while the number of discs is still unknown: never shorter.
 _WIDEST = 9999
+
+
+class OversizedError(DiscpubError):
+    """More than one disc would be needed, and only one may be made."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,11 @@ def plan(
             "Plug in a larger one and try again."
         )
 
+    if not recipe.decisions.allow_spanning:
+        raise OversizedError(
+            f"It does not fit one {MEDIUM_NAMES[blank.medium]}, and may not be split."
+        )
+
     def measure(some: Sequence[Instance]) -> int:
         return planner.lay_out(some, blank, _WIDEST, _WIDEST).sectors
 
@@ -118,18 +127,20 @@ class _Planner:
         self, instances: Sequence[Instance], blank: Blank, number: int, total: int
     ) -> Layout:
         profile, existing = self._recipe.profile, self._existing
+        decisions, disc_id = self._recipe.decisions, _new_id()
+        # Of one length always, so that a disc is the size that it was measured at.
+        file_set_uid = f"2.25.{uuid.uuid4().int | 1 << 127}"
         file_set = build_file_set(
             [self._prepared.items[each.sop_uid] for each in instances],
-            _new_id(),
-            # Of one length always, so that a disc is the size that it was measured at.
-            f"2.25.{uuid.uuid4().int | 1 << 127}",
+            decisions.file_set_id or disc_id,
+            (decisions.file_set_uid if number in (1, _WIDEST) else "") or file_set_uid,
             source_ae=self._recipe.settings.dicom.source_ae,
             application_profile=profile_for(blank.medium, profile.application_profile),
             existing=existing,
         )
         items = [entry.item for entry in (*file_set.kept, *file_set.entries)]
         facts = DiscFacts(
-            disc_id=file_set.id if not existing else _new_id(),
+            disc_id=disc_id,
             created=self._now,
             instances=[item.instance for item in items],
             facility=facility(self._recipe.settings),
@@ -142,6 +153,8 @@ class _Planner:
             notes=self._prepared.notes,
         )
         extras = disc_content(facts, file_set, self._previews, profile.extra_folders)
+        if decisions.dicom_only:
+            extras = [each for each in extras if facts.notes and each.path == "README.TXT"]
         outside: list[DiscFile] = []
         udf = _wants_udf(blank.medium)
         if profile.encrypt:

@@ -52,10 +52,14 @@ class Station:
         return self._burning is not None
 
     def run(self) -> None:
+        self.resume_burns()
+        self._board.repeat(self.step, until=lambda: self.retired)
+
+    def resume_burns(self) -> None:
+        """Find out what became of the disc that was being burned when the appliance stopped."""
         for copy in self._queue.discs.in_state(CopyState.BURNING):
             if copy.recorder == self.recorder.name:
                 self._burn(copy, self._look(), self.recorder.resume)
-        self._board.repeat(self.step, until=lambda: self.retired)
 
     def look_soon(self) -> None:
         self._next_look = 0

@@ -86,7 +86,7 @@ def choose(profile: Profile, stocks: Sequence[Stock], first: str = "") -> Choice
     on_request = [Blank(medium, min(limit, CAPACITY[medium])) for medium in media]
     likely = {Medium.CD, Medium.DVD, *(blank.medium for blank in at_hand)}
     common = [blank for blank in on_request if blank.medium in likely] or on_request
-    whole = tuple(dict.fromkeys([*at_hand, *common]))
+    whole = tuple(dict.fromkeys([*at_hand, *on_request]))
     return Choice(whole, max(common, key=lambda blank: blank.sectors))
 
 

@@ -7,10 +7,12 @@ from pydantic import ConfigDict, Field, field_validator
 from hardware._settings import RecorderSettings, SimulatedSettings
 from publisher.settings._console import ConsoleSettings
 from publisher.settings._dicom import DicomSettings
+from publisher.settings._film import FilmSections
 from publisher.settings._inbound import InboundSections
 from publisher.settings._peers import PeerSections
 from publisher.settings._table import Table, check_names
 from publisher.settings._upkeep import UpkeepSections
+from publisher.settings._workflow import WorkflowSections
 
 
 class FacilitySettings(Table):
@@ -49,7 +51,7 @@ class JobSettings(Table):
     )
 
 
-class Settings(PeerSections, InboundSections, UpkeepSections):
+class Settings(PeerSections, InboundSections, WorkflowSections, FilmSections, UpkeepSections):
     facility: FacilitySettings = FacilitySettings()
     dicom: DicomSettings = DicomSettings()
     console: ConsoleSettings = ConsoleSettings()

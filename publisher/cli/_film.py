@@ -1,0 +1,7 @@
+"""discpub print."""
+
+import typer
+
+
+def register(app: typer.Typer) -> None:
+    pass

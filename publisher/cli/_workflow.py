@@ -1,0 +1,7 @@
+"""The commands for orders and reports."""
+
+import typer
+
+
+def register(app: typer.Typer) -> None:
+    pass

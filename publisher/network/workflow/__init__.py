@@ -1,0 +1,1 @@
+"""The department workflow: procedure steps, orders, worklist and reports. Private."""
