@@ -20,7 +20,7 @@ from publisher import __version__
 from publisher.content._rendition import Blob, Frame, Picture, Rendition, Report
 
 #: Raise the number whenever rendering or the record changes, so that old entries are made again.
-_STAMP = f"{__version__}/1".encode()
+_STAMP = f"{__version__}/2".encode()
 _RECORD = "record"
 _SHA256 = re.compile("[0-9a-f]{64}")
 

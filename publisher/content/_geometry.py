@@ -55,9 +55,10 @@ def _spacing(frame: Attributes) -> tuple[Pair | None, str]:
     projection = (modality in _PROJECTIONS and not tomosynthesis) or (
         modality == "CT" and "LOCALIZER" in frame.texts("ImageType")
     )
-    captured = frame.text("SOPClassUID").startswith("1.2.840.10008.5.1.4.1.1.7")
-    section = bool(_cosines(frame)) or (modality in _SECTIONS and not captured)
-    return stated, "patient" if section and not projection else "unverified"
+    # A screen capture often carries the spacing of the image that it was made from, at any zoom.
+    captured = f"{frame.text('SOPClassUID')}.".startswith("1.2.840.10008.5.1.4.1.1.7.")
+    section = bool(_cosines(frame)) or modality in _SECTIONS
+    return stated, "patient" if section and not projection and not captured else "unverified"
 
 
 def _pair(frame: Attributes, key: str) -> Pair | None:

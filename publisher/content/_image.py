@@ -27,7 +27,8 @@ if TYPE_CHECKING:
 
 MAX_PIXELS = 8192 * 8192
 _FLOATS = PIXEL_TAGS[1:]
-_SAMPLED_FRAMES = 5
+#: How much of an image without a window is looked at to find one.
+_SAMPLED_BYTES, _FEWEST_SAMPLES, _MOST_SAMPLES = 32 * 2**20, 5, 256
 
 
 class DicomImage:
@@ -96,8 +97,10 @@ class DicomImage:
             return display
         if self._fitted is None:
             count = self.layout.frames
-            some = {count * (2 * n + 1) // (2 * _SAMPLED_FRAMES) for n in range(_SAMPLED_FRAMES)}
-            frames = ((self.attributes.frame(n), self.stored(n)[0]) for n in sorted(some))
+            affordable = _SAMPLED_BYTES * 8 // self.frame_bits if self.native else 0
+            taken = min(count, max(_FEWEST_SAMPLES, min(affordable, _MOST_SAMPLES)))
+            some = (count * (2 * n + 1) // (2 * taken) for n in range(taken))
+            frames = ((self.attributes.frame(n), self.stored(n)[0]) for n in some)
             self._fitted = fitted_window(frames)
         return dataclasses.replace(display, window=self._fitted, function="LINEAR_EXACT")
 

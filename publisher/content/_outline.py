@@ -1,5 +1,7 @@
 """A disc's patients, studies and series as the pages and the viewer show them, with file names."""
 
+import base64
+import hashlib
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -64,7 +66,8 @@ class Outline:
         self.files: list[DiscFile] = []
         self.patients: list[PatientPart] = []
         self._renditions = renditions
-        self._series, self._stacks, self._documents = (itertools.count(1) for _ in range(3))
+        self._stacks = itertools.count(1)
+        self._names: set[str] = set()
         for studies in _grouped(entries).values():
             ordered = sorted(studies.values(), key=_study_order, reverse=True)
             patient = _patient(_first(ordered[0]).patient)
@@ -89,7 +92,7 @@ class Outline:
     def _add_series(self, study: StudyPart, entries: Sequence[Entry]) -> None:
         series = entries[0].item.instance.series
         label = plain(f"{series.modality} series {'' if series.number is None else series.number}")
-        folder = f"{self.folder}/S{next(self._series):04}"
+        folder = f"{self.folder}/{self._name('S', entries)}"
         slides: list[Slide] = []
         others: dict[str, int] = {}
         for entry in entries:
@@ -103,7 +106,7 @@ class Outline:
             elif instance.frames:
                 slides.append(Slide(entry, rendition))
             elif rendition and rendition.report:
-                study.documents.append(self._document(rendition, rendition.report, series))
+                study.documents.append(self._document(rendition, rendition.report, entry))
             else:
                 kind = uid_name(instance.sop_class).replace(" Storage", "") or "Private object"
                 others[kind] = others.get(kind, 0) + 1
@@ -122,13 +125,23 @@ class Outline:
             words = (series.description, label, counted(count, "file"))
             study.others.append(plain(f"{kind} ({', '.join(filter(None, words))})"))
 
-    def _document(self, rendition: Rendition, report: Report, series: Series) -> DocumentPart:
-        name = f"R{next(self._documents):04}"
+    def _document(self, rendition: Rendition, report: Report, entry: Entry) -> DocumentPart:
+        name, series = self._name("R", [entry]), entry.item.instance.series
         path = f"{self.folder}/{name}.HTM"
         if report.pdf:
             path = f"{PDF_FOLDER}/{name}.PDF"
             self.files.append(DiscFile(path, rendition.folder / report.pdf.name))
         return DocumentPart(plain(report.title or series.description) or "Report", path, report)
+
+    def _name(self, letter: str, entries: Sequence[Entry]) -> str:
+        """From the content, not a count. Otherwise a page left open while discs are swapped, or
+        left on a stick by an earlier job, would find another patient's pictures under its links.
+        """
+        digest = hashlib.sha256("".join(e.item.instance.sha256 for e in entries).encode())
+        while (name := letter + base64.b32encode(digest.digest())[:7].decode()) in self._names:
+            digest.update(b"again")
+        self._names.add(name)
+        return name
 
 
 def _grouped(entries: Iterable[Entry]) -> dict[PatientKey, dict[str, dict[str, list[Entry]]]]:

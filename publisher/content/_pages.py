@@ -14,7 +14,7 @@ from publisher.media._disc import DiscFacts, DiscFile
 FOLDER = "IHE_PDI"
 #: Few enough to come off a CD in a second or two.
 IMAGES_A_PAGE = 48
-_PAGE_LINKS = 12
+_PAGE_LINKS = 6
 
 
 def web_pages(facts: DiscFacts, outline: Outline, extra_names: list[str]) -> Iterator[DiscFile]:

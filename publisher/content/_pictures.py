@@ -1,6 +1,8 @@
 """An image's JPEG previews, and what the viewer must know to read its pixels."""
 
 import base64
+import bisect
+import functools
 import io
 import json
 import zlib
@@ -25,8 +27,7 @@ MAX_FRAMES = 5000
 _BYTES_A_PIXEL = 0.18
 #: Small images are seen enlarged, so those that are not CT may take more, up to a CT slice's.
 _SMALL_BYTES_A_PIXEL, _SMALL_BYTES = 0.5, 23 * SECTOR
-#: Each quality with about the size that it gives a noisy image, as a share of the first one's.
-_QUALITIES = ((90, 1), (85, 0.83), (80, 0.73), (70, 0.61), (60, 0.52), (50, 0.46), (35, 0.36))
+_BEST_QUALITY, _LOWER_QUALITIES = 90, (85, 80, 70, 60, 50, 40, 30)
 _COMPONENTS = {
     "P": "Phase",
     "PHASE": "Phase",
@@ -81,20 +82,26 @@ def _jpeg(picture: Image.Image, dense: bool) -> bytes:
     budget = samples * _BYTES_A_PIXEL
     if not dense:
         budget = max(budget, min(samples * _SMALL_BYTES_A_PIXEL, _SMALL_BYTES))
-    budget = max(budget // SECTOR, 2) * SECTOR
-    while True:
-        at_best = 0.0
-        for quality, share in _QUALITIES:
-            if at_best * share > budget:
-                continue
-            out = io.BytesIO()
-            # Colour Doppler and annotations are fine detail in the colour channels.
-            picture.save(out, "JPEG", quality=quality, subsampling=0)
-            if out.tell() <= budget:
-                return out.getvalue()
-            at_best = out.tell() / share
+    budget = max(budget // SECTOR, 1) * SECTOR
+    while not (jpeg := _best_within(picture, budget)):
         smaller = max(1, picture.width * 3 // 4), max(1, picture.height * 3 // 4)
         picture = picture.resize(smaller, Image.Resampling.BILINEAR)
+    return jpeg
+
+
+def _best_within(picture: Image.Image, budget: float) -> bytes | None:
+    encode = functools.cache(functools.partial(_encode, picture))
+    if len(encode(_BEST_QUALITY)) <= budget:
+        return encode(_BEST_QUALITY)
+    at = bisect.bisect_left(_LOWER_QUALITIES, True, key=lambda q: len(encode(q)) <= budget)
+    return encode(_LOWER_QUALITIES[at]) if at < len(_LOWER_QUALITIES) else None
+
+
+def _encode(picture: Image.Image, quality: int) -> bytes:
+    out = io.BytesIO()
+    # Colour Doppler and annotations are fine detail in the colour channels.
+    picture.save(out, "JPEG", quality=quality, subsampling=0)
+    return out.getvalue()
 
 
 def _view(image: DicomImage, frame: Attributes, display: Display, scale: _geometry.Scale) -> str:

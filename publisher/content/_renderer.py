@@ -1,6 +1,5 @@
 """Makes the renditions of a few instances. Runs in a worker process."""
 
-import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -43,14 +42,13 @@ def _render(task: Task, shader: Shader) -> Rendition:
                 raise AlteredError("its file has changed")
             task.folder.mkdir(exist_ok=True)
             rendition = _content(task, parse_file(source), shader)
+        _cache.save(rendition)
     except OSError as error:
         return Rendition(task.folder, problem=f"a file cannot be read or written: {error.strerror}")
     except MemoryError:
         return Rendition(task.folder, problem="there is not enough memory")
     except DiscpubError as error:
         return Rendition(task.folder, problem=str(error))
-    with contextlib.suppress(OSError):
-        _cache.save(rendition)
     return rendition
 
 

@@ -1,7 +1,7 @@
 """Splits a series into stacks: runs of frames that make sense to scroll through."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from publisher.content._rendition import Frame, Picture, Rendition
@@ -61,7 +61,17 @@ def split(slides: Sequence[Slide]) -> list[Stack]:
     for key, group in groups.items():
         alone = isinstance(key, tuple) and len(group) == 1
         merged.setdefault(None if alone else key, []).extend(group)
-    return [_stack(group, len(merged) > 1) for group in merged.values()]
+    return _told_apart([_stack(group, len(merged) > 1) for group in merged.values()])
+
+
+def _told_apart(stacks: list[Stack]) -> list[Stack]:
+    """Numbered, if any two would read the same: the angled blocks of a spine, or several cines."""
+    if len({stack.detail for stack in stacks}) == len(stacks):
+        return stacks
+    return [
+        replace(stack, detail=f"{stack.detail} · part {n} of {len(stacks)}".removeprefix(" · "))
+        for n, stack in enumerate(stacks, 1)
+    ]
 
 
 def _stack(slides: list[Slide], one_of_several: bool) -> Stack:
