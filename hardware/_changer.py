@@ -3,13 +3,13 @@
 import contextlib
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from hardware._burners import BurnerSettings
 from hardware._claim import Claim, state_file
 from hardware._drive import Drive, Probe, Tray
-from hardware._errors import BadDiscError, HardwareError, NotReadyError
+from hardware._errors import HardwareError, NotReadyError
 from hardware._ledger import Disc, Kind, Ledger, Loan
 from hardware._memory import Memory
 from hardware._mtx import Inventory, Mtx
@@ -26,7 +26,7 @@ from hardware._recorder import (
     Step,
     Supply,
 )
-from hardware._writer import Writer
+from hardware._writer import Writer, spoilt
 
 _NO_DISC = (Tray.EMPTY, Tray.OPEN)
 _SHELVES: dict[str, Kind] = {
@@ -206,7 +206,7 @@ class ChangerRecorder:
                 disc = ledger.slots.pop(slot)
                 ledger.loans[self._number] = Loan(disc=disc, home=slot, wish=slot)
                 self._memory.save(ledger)
-                self._mtx.load(slot, self._number)
+                self._move(self._mtx.load, slot)
             tried.add(slot)
             found = self._writer.settle((Tray.LOADING, *_NO_DISC))
             self._learn(slot, disc, found)
@@ -238,8 +238,7 @@ class ChangerRecorder:
     def _give_up(self, blank: Blank, error: HardwareError) -> str:
         """Put the disc of a failed burn away, and say where."""
         try:
-            untouched = self._writer.probe(exclusive=False).tray == Tray.BLANK
-            if untouched and not isinstance(error, BadDiscError):
+            if not spoilt(error) and self._writer.probe(exclusive=False).tray == Tray.BLANK:
                 self._note(kind="blank", blank=blank, token="")
                 return f"The blank is {self._unload()}."
             self._note(kind="reject")
@@ -283,19 +282,19 @@ class ChangerRecorder:
                 loan.disc.kind = "reject"
             loan.target = self._target(loan, ledger, inventory)
             self._memory.save(ledger)
-            self._move_out(loan.target)
+            self._move(self._mtx.unload, loan.target)
             ledger.slots[loan.target] = ledger.loans.pop(self._number).disc
             self._memory.save(ledger)
             return self._place(loan.target, inventory)
 
-    def _move_out(self, slot: int) -> None:
+    def _move(self, move: Callable[[int, int], None], slot: int) -> None:
         drive = self._writer.drive
-        # udev may lock the tray again at any moment, and some arms take only an ejected disc.
+        # udev may lock the tray at any moment, even an empty one. Some arms need it open.
         for release in (drive.unlock, drive.unlock, drive.eject):
             with contextlib.suppress(OSError):
                 release()
             try:
-                return self._mtx.unload(slot, self._number)
+                return move(slot, self._number)
             except HardwareError as error:
                 failure = error
         raise failure

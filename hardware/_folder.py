@@ -112,10 +112,14 @@ class FolderRecorder:
             raise self._stale(path, "is blocked by a link, a folder or a file")
         return _files.read_back(target) if target.exists() else None
 
+    def _spelling(self, name: str) -> PurePosixPath:
+        """A disc that was copied into the folder may have got its names in lower case."""
+        found = (each for each in (name, name.lower()) if os.path.lexists(self._folder / each))
+        return PurePosixPath(next(found, name))
+
     def _plan(self, order: Order, image: int, cancel: threading.Event) -> list[ImageFile]:
         """The files that the folder lacks, with the DICOMDIR last."""
-        # A stick may show its names in another letter case than they were written in.
-        allowed = {name.upper(): (PurePosixPath(name), h) for name, h in order.replaces.items()}
+        allowed = {name.upper(): (self._spelling(name), h) for name, h in order.replaces.items()}
         wanted = []
         for file in list_files(order.image):
             path, expected = allowed.pop(str(file.path).upper(), (file.path, None))

@@ -11,12 +11,12 @@ from hardware import _files
 from hardware._burners import BurnerSettings
 from hardware._claim import state_file
 from hardware._drive import Drive, Probe, Tray
-from hardware._errors import BadDiscError, HardwareError, NotReadyError
+from hardware._errors import HardwareError, NotReadyError
 from hardware._memory import Memory
 from hardware._orders import MEDIUM_NAMES, check_order, require_blank
 from hardware._recorder import Order, Receipt, Report, Status
 from hardware._settings import STDIO
-from hardware._writer import Writer
+from hardware._writer import Writer, spoilt
 
 
 class _LastBurn(BaseModel):
@@ -63,11 +63,11 @@ class HandFedRecorder:
             self._memory.save(_LastBurn(token=order.token, in_tray=True))
             try:
                 self._writer.write(order, report, cancel, lock)
-            except NotReadyError:
-                self._memory.save(_LastBurn())
-                raise
             except HardwareError as error:
-                self._give_up(order, error)
+                if spoilt(error):
+                    self._reject(order)
+                else:
+                    self._memory.save(_LastBurn())
                 raise
             return self._finish(order, order.verify)
 
@@ -133,23 +133,22 @@ class HandFedRecorder:
             return f"Recorder {self.name} cannot write the disc it holds. Put in a blank {kinds}."
         return ""
 
-    def _give_up(self, order: Order, error: HardwareError) -> None:
+    def _reject(self, order: Order) -> None:
         self._memory.save(_LastBurn(token=order.token, outcome="reject", in_tray=True))
         with contextlib.suppress(NotReadyError):
-            # A blank that the burner never touched stays in for the next order.
-            if isinstance(error, BadDiscError) or self._writer.probe().tray != Tray.BLANK:
-                self._release()
+            # Until its tray has moved, a drive may offer a half-written disc as a blank.
+            self._release(self._settings.eject or self._writer.probe().tray == Tray.BLANK)
 
     def _finish(self, order: Order, verified: bool) -> Receipt:
         last = _LastBurn(token=order.token, outcome="finished", verified=verified, in_tray=True)
         self._memory.save(last)
-        self._release()
+        self._release(self._settings.eject)
         return self._receipt(verified)
 
-    def _release(self) -> None:
+    def _release(self, eject: bool) -> None:
         # A tray that sticks does not make the disc any worse.
         with contextlib.suppress(OSError):
-            if self._settings.eject:
+            if eject:
                 self._writer.drive.eject()
             else:
                 self._writer.drive.unlock()

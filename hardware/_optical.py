@@ -224,11 +224,14 @@ class OpticalDrive:
                 _ask(port, _TEST_UNIT_READY, patience=_ERASE_SECONDS)
 
     def unlock(self) -> None:
-        """udev locks the tray whenever it has looked at a disc."""
-        with self._open(os.O_RDONLY) as port:
+        """udev locks the tray whenever it has looked at a disc.
+
+        The kernel takes this command from an ordinary user only on a node open for writing.
+        """
+        with self._open(os.O_RDWR) as port:
             _ask(port, _ALLOW_REMOVAL)
 
     def eject(self) -> None:
-        with self._open(os.O_RDONLY) as port:
+        with self._open(os.O_RDWR) as port:
             _ask(port, _ALLOW_REMOVAL)
             _ask(port, _EJECT)

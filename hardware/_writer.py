@@ -27,6 +27,15 @@ _REMEDIES = {
 }
 
 
+class UnburntError(HardwareError):
+    """The burner gave up before it wrote anything, for a reason that needs a person."""
+
+
+def spoilt(error: HardwareError) -> bool:
+    """Whether the disc is a reject. A drive may still call a half-written disc blank."""
+    return not isinstance(error, UnburntError | NotReadyError)
+
+
 class _Progress:
     """Reports what a burner prints, and tells real progress from a stuck burner's chatter."""
 
@@ -34,6 +43,10 @@ class _Progress:
         self._report = report
         self._step = Step(Phase.RECORDING, 0.0)
         report(self._step)
+
+    @property
+    def begun(self) -> bool:
+        return bool(self._step.fraction)
 
     def __call__(self, line: str) -> bool:
         fraction = _burners.written(line)
@@ -101,18 +114,20 @@ class Writer:
         failure = self._run(burner, order, progress, cancel, lock)
         after = self._afterwards()
         refused = failure and failure.reason == _burners.MODE_REFUSED
-        if refused and burner.chooses_mode and after.tray == Tray.BLANK:
+        if refused and burner.chooses_mode and after.tray == Tray.BLANK and not progress.begun:
             burner = dataclasses.replace(burner, extra_args=(*burner.extra_args, "-tao"))
             failure = self._run(burner, order, progress, cancel, lock)
             after = self._afterwards()
         if failure:
             kind = failure.kind
-            if after.tray in (Tray.USED, Tray.UNUSABLE) and kind is HardwareError:
+            if progress.begun:
                 kind = BadDiscError
+            elif kind is HardwareError:
+                kind = UnburntError if after.tray == Tray.BLANK else BadDiscError
             said = f" ({burner.name}: {failure.line})" if failure.line else ""
             raise kind(f"The burn in {self.name} failed: {failure.reason}{said}. {failure.remedy}")
         if after.tray == Tray.BLANK:
-            raise HardwareError(
+            raise UnburntError(
                 f"{burner.name} reported success, but the disc in {self.name} is still blank. "
                 "Check `extra_args` in the settings."
             )
@@ -170,7 +185,7 @@ class Writer:
                 "stopped. Discard the disc, and switch the drive off and on."
             ) from None
         except OSError as error:
-            raise HardwareError(
+            raise UnburntError(
                 f"Recorder {self.name} cannot run {burner.program}: {_files.cause(error)}."
             ) from error
         return _burners.failure(finished)

@@ -1,6 +1,7 @@
 """Runs under virtual-drive.sh: the drivers against a real kernel, udev, burners and mtx."""
 
 import os
+import shutil
 import subprocess
 import sys
 import threading
@@ -14,6 +15,7 @@ from hardware._settings import CdrecordSettings, GrowisofsSettings
 from hardware._udev import find_drives, watch
 from tests.hardware.rigs import order_for
 
+NOBODY = 65534
 CHANGER = {"device": "/dev/sr1", "changer": "/dev/changer"}
 
 
@@ -24,7 +26,7 @@ def recorder(settings):
 
 def burn(settings, image, **changes):
     order = order_for(image, Medium.DVD, **changes)
-    return recorder(settings).record(order, print, threading.Event())
+    return recorder(settings).record(order, lambda step: None, threading.Event())
 
 
 def refused(kind, *arguments):
@@ -56,16 +58,28 @@ def every_burner(image):
     assert "no disc" in refused(NotReadyError, front, image)
 
     wodim = CdrecordSettings(program="wodim", extra_args=["driver=mmc_cdr"], **CHANGER)
+    assert burn(wodim, image).place == "in the mail slot of front"
+
+    # As a service runs: an ordinary user in the groups that own the devices.
+    image = Path(shutil.copy(image, "/run"))
+    shutil.rmtree("/run/state")
+    os.mkdir("/run/state")
+    os.chown("/run/state", NOBODY, NOBODY)
+    os.setgroups([os.stat(node).st_gid for node in ("/dev/sr0", "/dev/changer")])
+    os.setgid(NOBODY)
+    os.setuid(NOBODY)
+    os.chdir("/")
+    assert "LimitMEMLOCK" in diagnose("front", wodim)[0]
     assert burn(CdrecordSettings(program="cdrskin", **CHANGER), image).verified
     assert burn(CdrecordSettings(program="xorriso", **CHANGER), image, slot=5).verified
-    assert burn(GrowisofsSettings(**CHANGER), image).place == "in slot 3 of front"
-    assert burn(wodim, image).verified
-    assert "no blank" in recorder(wodim).status().problem
+    changer = GrowisofsSettings(**CHANGER)
+    assert burn(changer, image).place == "in slot 4 of front"
+    assert "no blank" in recorder(changer).status().problem
 
     # A changer that we know nothing of, full of used discs.
     for path in Path("/run/state").glob("*.json"):
         path.unlink()
-    assert "slots 3, 4, 5" in refused(NotReadyError, wodim, image)
+    assert "slots 2, 4, 5" in refused(NotReadyError, changer, image)
 
 
 def write_errors(image):

@@ -3,7 +3,7 @@ import time
 import pytest
 
 from hardware import _ledger
-from hardware._errors import BadDiscError, HardwareError, NotReadyError
+from hardware._errors import BadDiscError, BurnCancelledError, HardwareError, NotReadyError
 from hardware._ledger import Disc, Ledger, Loan
 from hardware._mtx import Element, Inventory
 from hardware._recorder import Phase
@@ -63,6 +63,12 @@ def test_an_untouched_blank_goes_back(rig):
     with pytest.raises(NotReadyError, match="blank is in slot 1"):
         rig.record(rig.order())
     assert shelves(rig) == {"Blanks": "3 discs"}
+
+
+def test_a_cancelled_disc_is_a_reject_even_if_the_drive_calls_it_blank(rig):
+    rig.burn_with("echo '1 of 2 MB written'; sleep 200")
+    with pytest.raises(BurnCancelledError, match="reject is in slot 5"):
+        rig.record(rig.order(), lambda step: step.fraction and rig.cancel.set())
 
 
 @pytest.mark.parametrize("whole", [True, False])

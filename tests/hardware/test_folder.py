@@ -52,6 +52,13 @@ def test_an_update_keeps_what_was_there_and_ends_with_the_dicomdir(rig, update, 
     assert renamed[-1] == rig.stick / "DICOMDIR"
 
 
+def test_a_lower_case_dicomdir_is_replaced_and_not_doubled(rig, update):
+    (rig.stick / "DICOMDIR").rename(rig.stick / "dicomdir")
+    rig.record(update)
+    assert (rig.stick / "dicomdir").read_bytes() == NEW["DICOMDIR"]
+    assert "DICOMDIR" not in os.listdir(rig.stick)
+
+
 @pytest.mark.parametrize(
     "meddle",
     [

@@ -8,6 +8,7 @@ from hardware._drivers import open_recorder
 from hardware._errors import BadDiscError, BurnCancelledError, HardwareError, NotReadyError
 from hardware._recorder import Medium, Phase
 from hardware._settings import CdrecordSettings, GrowisofsSettings
+from hardware._writer import UnburntError
 from tests.hardware import rigs
 from tests.support.tools import wait_for
 
@@ -77,9 +78,9 @@ def test_a_burn_cut_short_is_read_back_and_never_repeated(rig, whole):
 @pytest.mark.parametrize(
     ("body", "kind", "words"),
     [
-        ("exit 0", HardwareError, "still blank"),
+        ("exit 0", UnburntError, "still blank"),
         (rigs.replay("xorriso-busy"), NotReadyError, "busy"),
-        (rigs.replay("xorriso-permission"), HardwareError, "group"),
+        (rigs.replay("xorriso-permission"), UnburntError, "group"),
         ("echo half >{disc}; kill -KILL $$", BadDiscError, "signal 9"),
     ],
     ids=["silent", "busy", "permission", "killed"],
