@@ -22,7 +22,7 @@ from typing import Any, BinaryIO, cast
 
 from pydicom.dataset import Dataset
 from pydicom.uid import UID
-from pynetdicom import AE, _config, dimse_messages, dimse_primitives
+from pynetdicom import AE, _config, dimse_messages, dimse_primitives, evt
 from pynetdicom.association import Association
 from pynetdicom.dimse import DIMSEServiceProvider
 from pynetdicom.dul import DULServiceProvider
@@ -134,8 +134,9 @@ class _UpperLayer(DULServiceProvider):
             link.note_fault("an internal error")
             self._act(_INVALID_PDU)
         finally:
-            link.is_established = False
             link.is_aborted = not link.is_released
+            link.is_established = False
+            self._exchange.trace.note("released" if link.is_released else f"ended: {link.fault}")
             self._exchange.finish()
             if self.state == _CLOSING:
                 wire.linger()
@@ -262,13 +263,18 @@ class Link(Association):
 
     def request(self) -> None:
         """Negotiate as the requestor."""
-        self.dul.start()
+        # No sooner: the state machine has no place for a PDU that comes before our request.
+        self.bind(evt.EVT_REQUESTED, lambda event: self.dul.start())
         try:
             self.acse.negotiate_association()
+            if self.is_aborted:  # The reader may have seen the end before ACSE saw the answer.
+                self.is_established = False
             if self.is_established:
                 self._begin(self.acceptor.maximum_length or 0)
         finally:
             self.negotiated.set()
+            if self.dul.ident is None:
+                self.exchange.wire.close()
 
     def _begin(self, peer_max_pdu: int) -> None:
         self._peer_max_pdu = peer_max_pdu
@@ -368,7 +374,10 @@ class Link(Association):
     def _abort_blocking(self, block: bool = True) -> None:
         """pynetdicom makes this the `abort` method."""
         if not self.is_released:
-            self.note_fault("we aborted it")
+            unanswered = self.is_requestor and not self.negotiated.is_set()
+            self.note_fault(
+                f"no answer came in {self.acse_timeout:g} s" if unanswered else "we aborted it"
+            )
             self.exchange.wire.hurry()
             self.acse.send_abort(0)
         self.kill()

@@ -57,6 +57,7 @@ class Exchange:
         wire.timeout = settings.read_timeout
         wire.widen()
         self.wire = wire
+        self.trace = trace
         #: None marks the end.
         self.responses: queue.SimpleQueue[_Message | None] = queue.SimpleQueue()
         #: By the ID of the message that is cancelled.

@@ -183,7 +183,7 @@ class DicomServer:
             link.requestor.address_info = AddressInformation(caller.address, port)
             link.read_to_end()
             ending = "released" if link.is_released else "aborted"
-            _report(caller, storage, link, trace)
+            _report(caller, storage, link)
         finally:
             if settings.after_association:
                 facts = {
@@ -271,10 +271,9 @@ def _explain(
         )
 
 
-def _report(caller: Caller, storage: Storage, link: Link, trace: Trace) -> None:
+def _report(caller: Caller, storage: Storage, link: Link) -> None:
     counts = f"{storage.stored} stored, {storage.refused} refused"
     if not link.is_released:
         log.warning("The association of %s broke off: %s (%s).", caller, link.fault, counts)
     elif storage.stored or storage.refused:
         log.info("%s sent to %r: %s.", caller, caller.called, counts)
-    trace.note(f"{'released' if link.is_released else 'aborted: ' + link.fault}; {counts}")
