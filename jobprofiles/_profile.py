@@ -23,6 +23,13 @@ class Profile(BaseModel):
         le=7 * 86400,
         description="A study is complete after this long with nothing new.",
     )
+    report_wait_minutes: float = Field(
+        default=0,
+        ge=0,
+        le=30 * 1440,
+        description="An automatic disc waits for the final HL7 report until this long after the "
+        "study's first instance came.",
+    )
     media: Literal["auto", "cd", "dvd", "dvd-dl", "dvd-ram", "usb"] = Field(
         default="auto", description="`auto` takes the smallest medium at hand that fits."
     )

@@ -13,6 +13,7 @@ from publisher.archive._files import Files, id_of, sync_folder
 from publisher.archive._intake import Delivery, Intake
 from publisher.archive._repair import Repairs, repair
 from publisher.archive._studies import SeriesSummary, StudySummary, select_series, select_studies
+from publisher.archive._withheld import OWNER, Withheld
 from publisher.dicom._instance import Instance
 
 CATALOG = "catalog.sqlite"
@@ -31,12 +32,14 @@ class Archive:
             (newest_id,) = db.execute("SELECT coalesce(max(id), 0) FROM instances").fetchone()
         self._files = Files(folder, newest_id)
         self.arrivals = Arrivals(self.database, folder / "published.jsonl")
+        self.withheld = Withheld(self.database, self._files, folder / "withheld.jsonl")
         self.intake = Intake(self.database, self._files, source_ae, clock)
 
     def close(self) -> None:
         self.database.close()
 
     def repair(self) -> Repairs:
+        self.withheld.restore()
         return repair(self.database, self._files, self.arrivals.published)
 
     def delivery(self, calling_ae: str, called_ae: str) -> Delivery:
@@ -77,6 +80,32 @@ class Archive:
             )
             return {row["sop_uid"]: row["cause"] for row in rows}
 
+    def expect(self, study_uid: str, sop_uids: Iterable[str], cause: str) -> None:
+        """These, and no others, are what the study lacks for this cause."""
+        with self.database.write() as db:
+            db.execute(
+                "DELETE FROM departures WHERE study_uid = ? AND cause = ?", (study_uid, cause)
+            )
+            db.executemany(
+                "INSERT OR IGNORE INTO departures VALUES (?, ?, ?)",
+                [(study_uid, sop_uid, cause) for sop_uid in sop_uids],
+            )
+
+    def supplement(self, source: Instance) -> Instance:
+        """Add a file of our own to a study, which still shows who sent it, to whom and when."""
+        with self.database.write() as db:
+            before = self.study(source.study.uid)
+            delivery = self.import_delivery()
+            try:
+                stored = delivery.copy(source)
+            finally:
+                delivery.close()
+            db.execute(
+                "UPDATE studies SET received_at = ?, calling_ae = ?, called_ae = ? WHERE uid = ?",
+                (before.received_at, before.calling_ae, before.called_ae, source.study.uid),
+            )
+        return stored
+
     def pin(self, owner: str, instances: Iterable[Instance]) -> None:
         """Keep these very files until `unpin`, whatever is resent or deleted meanwhile."""
         ids = {id_of(each.path) for each in instances}
@@ -84,8 +113,8 @@ class Archive:
         with self.database.write() as db:
             (found,) = db.execute(
                 f"SELECT count(*) FROM instances WHERE id {_AMONG}"
-                " AND (live OR id IN (SELECT instance FROM pins))",
-                (listed,),
+                " AND (live OR id IN (SELECT instance FROM pins WHERE owner NOT LIKE ?))",
+                (listed, OWNER + "%"),
             ).fetchone()
             if found != len(ids):
                 raise NotFoundError("The study has just been resent or deleted. Select it again.")

@@ -1,15 +1,12 @@
 """Which studies have come in, to which AE title, and have not been acted on yet."""
 
-import json
-import os
 import sqlite3
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from publisher._errors import StorageError
+from publisher.archive import _journal
 from publisher.archive._database import Database
-from publisher.archive._files import sync_folder
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +22,10 @@ class Arrival:
     changed: bool
     #: Declared complete, so that no quiet period is needed.
     hurried: bool
+    #: False when nothing came to this title, and the arrival stands only for a request.
+    sent: bool = True
+    #: A disc is asked for, whatever the profile's `auto_record` says.
+    requested: bool = False
 
 
 def note(
@@ -32,7 +33,7 @@ def note(
 ) -> None:
     db.execute(
         "INSERT INTO arrivals (study_uid, called_ae, first_id, last_id, last_at, changed)"
-        " VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET hurried = 0,"
+        " VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET hurried = 0, sent = 1,"
         " first_id = min(first_id, excluded.first_id), last_id = max(last_id, excluded.last_id),"
         " last_at = excluded.last_at, changed = changed OR excluded.changed",
         (study_uid, called_ae.strip().upper(), file_id, file_id, at, changed),
@@ -60,6 +61,8 @@ class Arrivals:
                 last_at=row["last_at"],
                 changed=bool(row["changed"]),
                 hurried=bool(row["hurried"]),
+                sent=bool(row["sent"]),
+                requested=bool(row["requested"]),
             )
             for row in rows
         ]
@@ -71,6 +74,22 @@ class Arrivals:
                 "UPDATE arrivals SET hurried = 1 WHERE study_uid = ?", (study_uid,)
             )
             return changed.rowcount > 0
+
+    def request(self, study_uid: str, profile_name: str, newest_id: int) -> None:
+        """Ask for a disc of a study with this profile, once the study is complete."""
+        with self._database.write() as db:
+            db.execute(
+                "INSERT INTO arrivals (study_uid, called_ae, first_id, last_id, last_at, changed,"
+                " sent, requested) VALUES (?1, ?2, ?3, ?3, 0, 1, 0, 1) ON CONFLICT DO UPDATE SET"
+                " last_id = max(last_id, excluded.last_id), changed = 1, requested = 1",
+                (study_uid, profile_name, newest_id),
+            )
+
+    def withdraw_request(self, study_uid: str, profile_name: str) -> None:
+        where = "WHERE study_uid = ? AND called_ae = ?"
+        with self._database.write() as db:
+            db.execute(f"DELETE FROM arrivals {where} AND NOT sent", (study_uid, profile_name))
+            db.execute(f"UPDATE arrivals SET requested = 0 {where}", (study_uid, profile_name))
 
     def settle(self, arrivals: Iterable[Arrival]) -> None:
         with self._database.write() as db:
@@ -89,25 +108,11 @@ class Arrivals:
 
         A catalog that is rebuilt from nothing would otherwise burn the whole archive again.
         """
-        try:
-            with self._ledger.open("a", encoding="ascii") as file:
-                # The line break goes first, so that a torn line spoils no other.
-                file.write("\n" + json.dumps(newest_ids))
-                file.flush()
-                os.fsync(file.fileno())
-            sync_folder(self._ledger.parent)
-        except OSError as error:
-            raise StorageError(f"{self._ledger} cannot be written: {error.strerror}.") from error
+        _journal.append(self._ledger, newest_ids)
 
     def published(self) -> dict[str, int]:
         newest: dict[str, int] = {}
-        if self._ledger.exists():
-            with self._ledger.open(encoding="ascii", errors="replace") as file:
-                for line in file:
-                    try:
-                        marks = json.loads(line)
-                    except ValueError:
-                        continue
-                    for study_uid, file_id in marks.items():
-                        newest[study_uid] = max(file_id, newest.get(study_uid, 0))
+        for marks in _journal.entries(self._ledger):
+            for study_uid, file_id in marks.items():
+                newest[study_uid] = max(file_id, newest.get(study_uid, 0))
         return newest

@@ -14,7 +14,13 @@ FILE_LOST = "was stored, but its file has since been lost"
 
 
 def add(
-    db: sqlite3.Connection, file_id: int, instance: Instance, calling: str, called: str, at: float
+    db: sqlite3.Connection,
+    file_id: int,
+    instance: Instance,
+    calling: str,
+    called: str,
+    at: float,
+    withheld: bool = False,
 ) -> bool:
     """Catalog a file. True unless the archive had the very same instance already."""
     if db.execute("SELECT 1 FROM instances WHERE id = ?", (file_id,)).fetchone():
@@ -22,7 +28,7 @@ def add(
     old = db.execute(
         "SELECT id, sha256, context FROM instances WHERE sop_uid = ? AND live", (instance.sop_uid,)
     ).fetchone()
-    live = old is None or old["id"] < file_id
+    live = not withheld and (old is None or old["id"] < file_id)
     references = _count_in(db, instance, calling, called, at) if live else (0, 0, 0)
     if live and old:
         moved = _context(old["context"])[1].uid != instance.study.uid

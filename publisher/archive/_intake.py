@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from publisher._errors import StorageError
-from publisher.archive import _arrivals, _catalog
+from publisher.archive import _arrivals, _catalog, _withheld
 from publisher.archive._database import Database
 from publisher.archive._files import Files
 from publisher.dicom._instance import Instance
@@ -169,10 +169,19 @@ class Incoming:
 
 
 def enter(
-    db: sqlite3.Connection, file_id: int, instance: Instance, calling: str, called: str, at: float
+    db: sqlite3.Connection,
+    file_id: int,
+    instance: Instance,
+    calling: str,
+    called: str,
+    at: float,
+    published: bool = False,
 ) -> None:
-    changed = _catalog.add(db, file_id, instance, calling, called, at)
-    if called:
+    wrong = _withheld.wrong_entry_of(db, instance)
+    changed = _catalog.add(db, file_id, instance, calling, called, at, withheld=bool(wrong))
+    if wrong:
+        _withheld.set_aside(db, file_id, instance.patient, wrong)
+    elif called and not published:
         _arrivals.note(db, instance.study.uid, called, file_id, at, changed)
 
 

@@ -76,8 +76,6 @@ def _adopt(
         return
     titles = (meta.sending_ae, meta.receiving_ae)
     with database.write(durable=False) as db:
-        if file_id <= published.get(instance.study.uid, 0):
-            _catalog.add(db, file_id, instance, *titles, file_id / 1e9)
-        else:
-            enter(db, file_id, instance, *titles, file_id / 1e9)
+        dealt_with = file_id <= published.get(instance.study.uid, 0)
+        enter(db, file_id, instance, *titles, file_id / 1e9, dealt_with)
     repairs.added += 1

@@ -5,18 +5,35 @@ import logging
 import time
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 from jobprofiles._library import ProfileEntry, ProfileLibrary
 from jobprofiles._profile import Profile
 from publisher.archive._arrivals import Arrival
 from publisher.archive._files import id_of
 from publisher.dicom._instance import Instance
+from publisher.jobs._decisions import Decisions
 from publisher.jobs._grouping import by_patient, mixed_studies
 from publisher.jobs._job import APPLIANCE, Job
 from publisher.jobs._queue import Queue
 from publisher.jobs._states import ENDED, State
 
 _log = logging.getLogger(__name__)
+
+#: For a study that is known to be whole, an open association need be silent only this long.
+_BRIEF_SILENCE = 5
+
+
+@dataclass(frozen=True)
+class Advice:
+    """What is known of a study beyond when its instances came."""
+
+    #: Everything has arrived, so that no quiet period is needed.
+    whole: bool = False
+    #: More is expected until then. Only a person ends this wait early.
+    not_before: float = 0
+    #: What a disc that is made all the same must say. It names no patient.
+    caveats: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -28,6 +45,25 @@ class Batch:
     arrivals: tuple[Arrival, ...]
     #: None while an association that sent part of it is still sending.
     due_at: float | None
+    #: Each with the UID of its study.
+    caveats: tuple[tuple[str, str], ...] = ()
+
+
+class Adviser(Protocol):
+    """Knows of procedure steps, orders and reports. Inherit from this to get the defaults."""
+
+    def advise(self, arrival: Arrival, profile: Profile) -> Advice:
+        """Asked of every pending arrival about once a second."""
+        return Advice()
+
+    def tend(self) -> None:
+        """Called as often, before anything is completed."""
+
+    def prepare(self, batch: Batch) -> None:
+        """The last chance to add to the studies of a batch that is due. May be called again."""
+
+    def completed(self, batch: Batch) -> None:
+        """Told what was sent to us, once its jobs are made and in the same transaction."""
 
 
 def batches(
@@ -35,6 +71,8 @@ def batches(
     profile_for: Callable[[str], ProfileEntry],
     sending: Collection[str],
     listening_since: float,
+    advise: Callable[[Arrival, Profile], Advice] = lambda *_: Advice(),
+    sending_now: Collection[str] = (),
 ) -> list[Batch]:
     """What was sent to a broken profile is in no batch: it waits.
 
@@ -43,6 +81,7 @@ def batches(
     entries = {title: profile_for(title) for title in {each.called_ae for each in arrivals}}
     groups: dict[tuple[str, object], tuple[Profile, list[Arrival]]] = {}
     latest: dict[str, float] = {}
+    arriving = {each.study_uid for each in arrivals if each.sent}
     for arrival in arrivals:
         latest[arrival.study_uid] = max(arrival.last_at, latest.get(arrival.study_uid, 0))
         entry = entries[arrival.called_ae]
@@ -51,17 +90,25 @@ def batches(
             key = (entry.name, arrival.patient if together else arrival.study_uid)
             groups.setdefault(key, (entry.profile, []))[1].append(arrival)
 
-    def due_at(profile: Profile, group: list[Arrival]) -> float | None:
-        quiet = [each.study_uid for each in group if not each.hurried]
-        if any(uid in sending for uid in quiet):
-            return None
-        since = (max(latest[uid], listening_since) for uid in quiet)
-        return max((at + profile.quiet_seconds for at in since), default=0)
+    def batch(name: str, profile: Profile, group: list[Arrival]) -> Batch:
+        if any(each.requested for each in group):
+            profile = profile.model_copy(update={"auto_record": True})
+        times: list[float] = [0]
+        busy, caveats = False, []
+        for arrival in group:
+            uid, advice = arrival.study_uid, advise(arrival, profile)
+            caveats += [(uid, text) for text in advice.caveats]
+            if arrival.hurried:
+                continue
+            times.append(advice.not_before)
+            if advice.whole or uid not in arriving:
+                busy |= uid in sending_now
+            else:
+                busy |= uid in sending
+                times.append(max(latest[uid], listening_since) + profile.quiet_seconds)
+        return Batch(name, profile, tuple(group), None if busy else max(times), tuple(caveats))
 
-    return [
-        Batch(name, profile, tuple(group), due_at(profile, group))
-        for (name, _), (profile, group) in groups.items()
-    ]
+    return [batch(name, profile, group) for (name, _), (profile, group) in groups.items()]
 
 
 class Completer:
@@ -83,6 +130,7 @@ class Completer:
         self.claims: list[Callable[[Arrival], bool]] = []
         #: Each is told of a complete batch, inside the transaction that settles it.
         self.listeners: list[Callable[[Batch], None]] = []
+        self.advisers: list[Adviser] = []
 
     def restart_quiet_periods(self) -> None:
         """At start-up and after the clock has jumped, nothing is known to have been quiet."""
@@ -94,10 +142,14 @@ class Completer:
         sending = self._archive.intake.sending(self._idle_seconds)
         arrivals = self._archive.arrivals.pending()
         sending |= self._archive.intake.sending(self._idle_seconds)
-        return batches(arrivals, self._profile_for, sending, self._listening_since)
+        now = self._archive.intake.sending(min(_BRIEF_SILENCE, self._idle_seconds))
+        since = self._listening_since
+        return batches(arrivals, self._profile_for, sending, since, self._advise, now)
 
     def tick(self) -> float | None:
         """Act on what is due. Returns when the next batch will be, if that is known."""
+        for adviser in self.advisers:
+            adviser.tend()
         while True:
             pending = [each for each in self.pending() if each.due_at is not None]
             soonest = min(pending, key=lambda each: each.due_at or 0, default=None)
@@ -105,9 +157,19 @@ class Completer:
                 return soonest.due_at if soonest else None
             # Nothing can be cataloged during this transaction, so the job is all there is.
             with self._queue.database.write():
+                for adviser in self.advisers:
+                    adviser.prepare(soonest)
                 if soonest in self.pending():
                     self._complete(soonest)
             self._queue.on_change()
+
+    def _advise(self, arrival: Arrival, profile: Profile) -> Advice:
+        advice = [adviser.advise(arrival, profile) for adviser in self.advisers]
+        return Advice(
+            any(each.whole for each in advice),
+            max((each.not_before for each in advice), default=0),
+            tuple(text for each in advice for text in each.caveats),
+        )
 
     def _profile_for(self, title: str) -> ProfileEntry:
         entry = self._profiles.for_title(title)
@@ -120,15 +182,17 @@ class Completer:
         self._archive.arrivals.settle(batch.arrivals)
         earlier = self._queue.jobs.for_studies(each.study_uid for each in batch.arrivals)
         outdated = {job.id: job for job in earlier if _is_outdated(job, batch.arrivals)}
-        sent = tuple(a for a in batch.arrivals if not any(claim(a) for claim in self.claims))
+        sent = tuple(a for a in batch.arrivals if a.sent and not any(c(a) for c in self.claims))
+        wanted = [each for each in batch.arrivals if each.requested or each in sent]
+        received = any(each.sent for each in batch.arrivals)
         batch = dataclasses.replace(batch, arrivals=sent)
-        for listener in self.listeners:
+        for listener in self.listeners if received else ():
             listener(batch)
         replaced = []
         if batch.profile.auto_record:
             own = [job for job in earlier if job.automatic and job.profile_name == batch.name]
-            replaced = [job for job in own if _is_outdated(job, sent)]
-            uids = [each.study_uid for each in batch.arrivals if self._wants_disc(each, own)]
+            replaced = [job for job in own if _is_outdated(job, wanted)]
+            uids = [each.study_uid for each in wanted if self._wants_disc(each, own)]
             # The new disc stands in for the old one, so it carries the old one's other studies.
             uids += [uid for job in replaced for uid in job.study_uids]
             made = self._submit(batch, list(dict.fromkeys(uids)))
@@ -138,6 +202,8 @@ class Completer:
             if job not in replaced:
                 late = "More of its studies arrived after this job was ordered; that is not on it."
                 self._queue.jobs.warn(job.id, [late])
+        for adviser in self.advisers:
+            adviser.completed(batch)
 
     def _wants_disc(self, arrival: Arrival, earlier: Sequence[Job]) -> bool:
         """A sender that repeats itself gets no second disc, unless it plainly means to."""
@@ -168,10 +234,20 @@ class Completer:
             else:
                 sound += instances
         groups += by_patient(sound, batch.profile.group_by)
-        return [
-            self._queue.submit(group, batch.name, batch.profile, APPLIANCE, automatic=True)
-            for group in groups
-        ]
+        return [self._submit_group(batch, group) for group in groups]
+
+    def _submit_group(self, batch: Batch, instances: Sequence[Instance]) -> Job:
+        uids = {each.study.uid for each in instances}
+        caveats = tuple(dict.fromkeys(text for uid, text in batch.caveats if uid in uids))
+        # A caveat goes on the disc without holding it up; instances known to be missing do both.
+        accepted = bool(caveats) and not any(map(self._archive.departures, uids))
+        decisions = Decisions(gaps=caveats, gaps_accepted=accepted)
+        job = self._queue.submit(
+            instances, batch.name, batch.profile, APPLIANCE, decisions=decisions, automatic=True
+        )
+        if caveats:
+            self._queue.jobs.warn(job.id, caveats)
+        return job
 
     def _supersede(self, job: Job, made: Sequence[Job]) -> None:
         heir = next((each for each in made if set(each.study_uids) & set(job.study_uids)), None)

@@ -1,0 +1,118 @@
+"""Instances that were made under the wrong worklist entry, and so name the wrong patient.
+
+They are never live, which keeps them out of every selection, query and route.
+"""
+
+import dataclasses
+import json
+import sqlite3
+from dataclasses import dataclass
+from pathlib import Path
+
+from publisher.archive import _catalog, _journal
+from publisher.archive._database import Database
+from publisher.archive._files import Files, id_of
+from publisher.dicom._instance import Instance, Patient, Study
+
+#: With a step's UID, the owner of the pins that keep withheld files.
+OWNER = "withheld:"
+
+
+@dataclass(frozen=True, slots=True)
+class WrongEntry:
+    """The worklist entry that a procedure step should not have been performed under."""
+
+    step: str
+    patient_id: str
+    study_uids: tuple[str, ...]
+    accessions: tuple[str, ...]
+    #: False deletes the files.
+    keep: bool
+
+    def covers(self, patient: Patient, study: Study) -> bool:
+        """False only for what has plainly been corrected: another patient, or another order."""
+        ours, theirs = self.patient_id.strip().lower(), patient.id.strip().lower()
+        if ours and theirs and ours != theirs:
+            return False
+        other_order = bool(self.accessions) and study.accession not in ("", *self.accessions)
+        return study.uid in self.study_uids or not other_order
+
+
+def wrong_entry_of(db: sqlite3.Connection, instance: Instance) -> WrongEntry | None:
+    """Asked of every instance on its way in."""
+    rows = db.execute(
+        "SELECT * FROM withheld WHERE uid IN (?, ?)", (instance.sop_uid, instance.series.uid)
+    ).fetchall()
+    for row in rows:
+        studies, accessions = (tuple(json.loads(row[k])) for k in ("study_uids", "accessions"))
+        entry = WrongEntry(row["step"], row["patient_id"], studies, accessions, bool(row["keep"]))
+        if entry.covers(instance.patient, instance.study):
+            return entry
+    return None
+
+
+def set_aside(db: sqlite3.Connection, file_id: int, patient: Patient, entry: WrongEntry) -> None:
+    _catalog.retire(db, file_id)
+    db.execute("DELETE FROM pins WHERE instance = ?", (file_id,))
+    if entry.keep:
+        db.execute("INSERT INTO pins VALUES (?, ?)", (OWNER + entry.step, file_id))
+    if not entry.patient_id:  # The step named nobody, so its first instance shows who was wrong.
+        db.execute("UPDATE withheld SET patient_id = ? WHERE step = ?", (patient.id, entry.step))
+
+
+class Withheld:
+    def __init__(self, database: Database, files: Files, ledger: Path) -> None:
+        self._database = database
+        self._files = files
+        self._ledger = ledger
+
+    def add(self, entry: WrongEntry, uids: list[str]) -> list[Instance]:
+        """Withhold these instances and series, now and when they come. Returns what was here."""
+        with self._database.write():
+            _journal.append(self._ledger, dataclasses.asdict(entry) | {"uids": uids})
+            return self._apply(entry, uids)
+
+    def lift(self, step: str) -> bool:
+        """Let a step's instances in from now on. False if they were not being withheld."""
+        with self._database.write() as db:
+            lifted = db.execute("DELETE FROM withheld WHERE step = ?", (step,)).rowcount > 0
+            if lifted:
+                _journal.append(self._ledger, {"step": step})
+            return lifted
+
+    def steps(self) -> set[str]:
+        with self._database.read() as db:
+            return {row[0] for row in db.execute("SELECT DISTINCT step FROM withheld")}
+
+    def restore(self) -> None:
+        """Before a repair: a rebuilt catalog must not let these files back in."""
+        newest = {each["step"]: each for each in _journal.entries(self._ledger)}
+        for step in newest.keys() - self.steps():
+            if uids := newest[step].pop("uids", None):
+                self._apply(WrongEntry(**newest[step]), uids)
+
+    def _apply(self, entry: WrongEntry, uids: list[str]) -> list[Instance]:
+        terms = (json.dumps(entry.study_uids), json.dumps(entry.accessions), entry.keep)
+        among = "IN (SELECT uid FROM withheld WHERE step = ?1)"
+        places = (
+            f"live AND sop_uid {among}",
+            f"live AND study IN (SELECT study FROM series WHERE uid {among})",
+            # A job or a route may still hold an earlier version.
+            "NOT live AND id IN (SELECT instance FROM pins WHERE owner != ?1)",
+        )
+        with self._database.write() as db:
+            db.executemany(
+                "REPLACE INTO withheld VALUES (?, ?, ?, ?, ?, ?)",
+                [(uid, entry.step, entry.patient_id, *terms) for uid in uids],
+            )
+            near = {
+                id_of(each.path): each
+                for where in places
+                for each in _catalog.select(db, self._files, where, [entry.step])
+            }
+            found = []
+            for file_id, instance in sorted(near.items()):
+                if (wrong := wrong_entry_of(db, instance)) and wrong.step == entry.step:
+                    set_aside(db, file_id, instance.patient, wrong)
+                    found.append(instance)
+        return found
