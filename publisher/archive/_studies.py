@@ -4,6 +4,7 @@ import sqlite3
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from publisher.archive._database import Database
 from publisher.dicom._instance import Patient, Series, Study
 
 
@@ -76,3 +77,14 @@ def select_series(db: sqlite3.Connection, study_uid: str) -> list[SeriesSummary]
         )
         for row in rows
     ]
+
+
+def pin_owners(database: Database, study_uid: str) -> set[str]:
+    """Whoever still needs some of a study."""
+    with database.read() as db:
+        rows = db.execute(
+            "SELECT DISTINCT owner FROM instances i JOIN pins ON instance = i.id"
+            " WHERE live AND study = (SELECT id FROM studies WHERE uid = ?)",
+            (study_uid,),
+        )
+        return {row[0] for row in rows}

@@ -101,6 +101,7 @@ KEY_TAGS: frozenset[int] = frozenset(
         0x00500004,  # Calibration Image
         0x52009229,  # Shared Functional Groups Sequence
         # Documents
+        0x0040A032,  # Observation DateTime
         0x0040A043,  # Concept Name Code Sequence
         0x0040A073,  # Verifying Observer Sequence
         0x0040A375,  # Current Requested Procedure Evidence Sequence
@@ -152,5 +153,6 @@ KEY_TAGS: frozenset[int] = frozenset(
         0x00760020,  # Procedure Type Code Sequence
         0x00780001,  # Implant Template Group Name
         0x00780020,  # Implant Template Group Issuer
+        0x4008010C,  # Interpretation Author
     }
 )

@@ -34,12 +34,13 @@ class Decisions(BaseModel):
     pinned: dict[str, int] = {}
     label_title: str = ""
     label_note: str = ""
-    #: One line a study, newest first, in place of the studies' own descriptions.
-    label_studies: str = ""
+    #: By Study Instance UID, in place of the study's own description.
+    label_studies: dict[str, str] = {}
     #: What a Media Creation request may insist on (PS3.4 S.3.2.1.1).
     file_set_id: str = ""
     file_set_uid: str = ""
     allow_spanning: bool = True
     dicom_only: bool = False
+    label_patient: bool = True
     #: For `media = "auto"`: the medium that has turned up since the job was first mastered.
     medium_at_hand: str = ""

@@ -30,7 +30,7 @@ def make_label(facts: DiscFacts, recipe: Recipe, recipient: str = "", dpi: int =
     decisions = recipe.decisions
     return render_label(
         facts,
-        recipe.profile.label,
+        recipe.profile.label if decisions.label_patient else "anonymous",
         site_templates=recipe.site_labels,
         recipient=recipient,
         text=LabelText(decisions.label_title, decisions.label_note, decisions.label_studies),

@@ -57,6 +57,12 @@ def image_path(folder: Path, disc_id: str) -> Path:
     return folder / f"{disc_id}.image"
 
 
+def file_set_uid_of(disc_id: str) -> str:
+    # Of one length always, so that a disc is the size that it was measured at.
+    derived = uuid.uuid5(uuid.NAMESPACE_OID, IMPLEMENTATION_CLASS_UID + disc_id)
+    return f"2.25.{derived.int | 1 << 127}"
+
+
 def plan(
     prepared: Prepared, recipe: Recipe, choice: Choice, now: datetime, preview_cache: Path
 ) -> list[Layout]:
@@ -128,12 +134,10 @@ class _Planner:
     ) -> Layout:
         profile, existing = self._recipe.profile, self._existing
         decisions, disc_id = self._recipe.decisions, _new_id()
-        # Of one length always, so that a disc is the size that it was measured at.
-        file_set_uid = f"2.25.{uuid.uuid4().int | 1 << 127}"
         file_set = build_file_set(
             [self._prepared.items[each.sop_uid] for each in instances],
             decisions.file_set_id or disc_id,
-            (decisions.file_set_uid if number in (1, _WIDEST) else "") or file_set_uid,
+            (decisions.file_set_uid if number in (1, _WIDEST) else "") or file_set_uid_of(disc_id),
             source_ae=self._recipe.settings.dicom.source_ae,
             application_profile=profile_for(blank.medium, profile.application_profile),
             existing=existing,

@@ -7,6 +7,7 @@ from jobprofiles._profile import Profile
 from publisher._errors import HeldError, UsageError
 from publisher.archive._archive import Archive
 from publisher.archive._audit import audit
+from publisher.archive._studies import pin_owners
 from publisher.dicom._instance import Instance, Patient, Study
 from publisher.jobs._decisions import Decisions
 from publisher.jobs._disc_store import DiscStore
@@ -239,6 +240,11 @@ class Queue:
             for job in self.jobs.for_studies([study_uid]):
                 if job.state not in ENDED:
                     raise UsageError(f"Job {job.id} needs this study. Cancel that job first.")
+            if self._is_committed(study_uid):
+                raise UsageError(
+                    "A peer has been promised that this study stays here (Storage Commitment). "
+                    "It can be deleted once that promise has run out."
+                )
             self.archive.delete(self.archive.instances(study_uid))
             detail = f"{summary.instances} instances"
             audit(self.database, actor, "deleted", [(summary.patient, study_uid)], detail=detail)
@@ -262,11 +268,17 @@ class Queue:
 
     def mark_published(self, job: Job) -> None:
         if job.automatic:
-            self.archive.arrivals.mark_published(dict.fromkeys(job.study_uids, job.newest_file))
+            with self.database.write():  # as a lock against the ledger's compaction
+                self.archive.arrivals.mark_published(dict.fromkeys(job.study_uids, job.newest_file))
 
     def audit(self, job: Job, actor: str, action: str, disc_id: str = "", detail: str = "") -> None:
         subjects = [(patient, study.uid) for patient, study in job.subjects]
         audit(self.database, actor, action, subjects, job=job.id, disc_id=disc_id, detail=detail)
+
+    def _is_committed(self, study_uid: str) -> bool:
+        return any(
+            owner.startswith("commitment:") for owner in pin_owners(self.database, study_uid)
+        )
 
     def _open_job(self, job_id: int) -> None:
         if (state := self.jobs.get(job_id).state) in ENDED:

@@ -1,7 +1,8 @@
 """What a label is asked for with, and what comes back."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from publisher._errors import UsageError
 
@@ -43,8 +44,8 @@ class LabelText:
 
     title: str = ""
     note: str = ""
-    #: One line a study, newest first. Each replaces that study's description unless it is blank.
-    studies: str = ""
+    #: By Study Instance UID: what replaces that study's description, unless it is blank.
+    studies: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)

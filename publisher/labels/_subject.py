@@ -1,7 +1,7 @@
 """What a template is told of a disc: plain, ready-worded values and nothing that leads further."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
 
@@ -94,7 +94,7 @@ def subject_of(facts: DiscFacts, recipient: str, text: LabelText, *, nameless: b
         disc=_disc(facts, len(people)),
         patient=patients[0] if len(patients) == 1 else PatientView(),
         patients=patients,
-        studies=_studies(facts.instances, text.studies.splitlines(), nameless),
+        studies=_studies(facts.instances, text.studies, nameless),
         facility=FacilityView(
             plain(facility.name), ", ".join(address), address, plain(facility.phone)
         ),
@@ -110,7 +110,7 @@ def patient_count(facts: DiscFacts) -> int:
 
 def study_lines(facts: DiscFacts) -> str:
     """The studies' own wording in the label's order: the starting point for `LabelText.studies`."""
-    return "\n".join(s.description for s in _studies(facts.instances, [], facts.deidentified))
+    return "\n".join(s.description for s in _studies(facts.instances, {}, facts.deidentified))
 
 
 def han_language(facts: DiscFacts) -> str:
@@ -144,19 +144,19 @@ def _patient(instance: Instance) -> PatientView:
 
 
 def _studies(
-    instances: Iterable[Instance], wording: Sequence[str], nameless: bool
+    instances: Iterable[Instance], wording: Mapping[str, str], nameless: bool
 ) -> tuple[StudyView, ...]:
     grouped: dict[str, list[Instance]] = defaultdict(list)
     for each in instances:
         grouped[each.study.uid].append(each)
     ordered = sorted(grouped.values(), key=lambda g: (g[0].study.date, g[0].study.time))
     views = []
-    for n, group in enumerate(reversed(ordered)):
+    for group in reversed(ordered):
         study = group[0].study
         modalities = set(map(plain, {each.series.modality for each in group})) - {""}
         images = sum(each.frames > 0 for each in group)
         count, noun = (images, "image") if images else (len(group), "document")
-        worded = plain(wording[n]) if n < len(wording) else ""
+        worded = plain(wording.get(study.uid, ""))
         views.append(
             StudyView(
                 date="" if nameless else _date(study.date),

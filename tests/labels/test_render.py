@@ -82,9 +82,11 @@ def test_every_study_is_listed_or_counted(count, note):
     assert said.count("Exam") + (int(more[1]) if more else 0) == count
 
 
-def test_technician_wording_follows_the_order_of_the_label():
+def test_technician_wording_goes_to_its_own_study():
     assert study_lines(disc()) == "Chest and abdomen with contrast\nLumbar spine"
-    said = words(layout(disc(), text=LabelText("Second opinion", "Bring this", "\nLower back")))
+    (spine,) = {each.study.uid for each in disc().instances if "spine" in each.study.description}
+    text = LabelText("Second opinion", "Bring this", {spine: "Lower back"})
+    said = words(layout(disc(), text=text))
     assert "contrast 26 Jan 2025 MR Lower back" in said
     assert "Second opinion" in said
     assert "Bring this" in said
