@@ -1,0 +1,46 @@
+"""The file of a backup: its owner's alone, and under its name only when it is whole."""
+
+import contextlib
+import os
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from publisher._errors import UsageError
+from publisher.archive._files import sync_folder
+
+#: The member that makes a ZIP file a backup.
+MANIFEST = "discpub-backup.json"
+
+
+@contextlib.contextmanager
+def private_file(path: Path) -> Iterator[BinaryIO]:
+    """An earlier backup of that name is replaced, and nothing else is."""
+    if os.path.lexists(path) and not _is_replaceable(path):
+        raise UsageError(f"{path} is there already and is no backup. Name another file.")
+    try:
+        descriptor, temporary = tempfile.mkstemp(".part", ".discpub-", path.parent)
+    except OSError as error:
+        raise UsageError(f"{path} cannot be written: {error.strerror}. Name another.") from error
+    try:
+        with open(descriptor, "wb") as file:
+            yield file
+            file.flush()
+            os.fsync(descriptor)
+        os.replace(temporary, path)
+    except BaseException:
+        os.unlink(temporary)
+        raise
+    sync_folder(path.parent)
+
+
+def _is_replaceable(path: Path) -> bool:
+    if not path.is_file() or path.is_symlink():
+        return False
+    try:
+        with zipfile.ZipFile(path) as earlier:
+            return MANIFEST in earlier.namelist()
+    except zipfile.BadZipFile:
+        return path.stat().st_size == 0
