@@ -28,6 +28,8 @@ from hardware._recorder import (
 )
 from hardware._writer import Writer, spoilt
 
+#: How long a look at the changer waits for another drive's move.
+_MOVE_SECONDS = 30
 _NO_DISC = (Tray.EMPTY, Tray.OPEN)
 _SHELVES: dict[str, Kind] = {
     "Finished discs": "finished",
@@ -58,7 +60,7 @@ class ChangerRecorder:
 
     def status(self) -> Status:
         try:
-            with self._writer.claim.looking(), self._books() as (ledger, inventory):
+            with self._writer.claim.looking(), self._books(_MOVE_SECONDS) as (ledger, inventory):
                 self._writer.burner()
                 return self._status(ledger, inventory, self._writer.probe().media)
         except HardwareError as error:
@@ -97,9 +99,9 @@ class ChangerRecorder:
         raise NotReadyError(f"Recorder {self.name} is a changer. Erase discs in a hand-fed drive.")
 
     @contextlib.contextmanager
-    def _books(self) -> Iterator[tuple[Ledger, Inventory]]:
+    def _books(self, patience: float = 0) -> Iterator[tuple[Ledger, Inventory]]:
         """The arm, and the ledger as of now. Nothing has moved yet if this fails."""
-        with self._arm.queueing(self._settings.timeout_seconds):
+        with self._arm.queueing(patience or self._settings.timeout_seconds):
             try:
                 inventory = self._mtx.inventory()
             except HardwareError as error:

@@ -19,6 +19,7 @@ from hardware._settings import (
     GrowisofsSettings,
     HotFolderSettings,
     RecorderSettings,
+    RimageSettings,
 )
 from hardware._udev import find_drives
 
@@ -107,6 +108,11 @@ def _folder(name: str, path: Path, *, mounted: bool = False) -> Iterator[str]:
 def _robot(name: str, settings: HotFolderSettings) -> Iterator[str]:
     for path in filter(None, (settings.path, settings.data_path)):
         yield from _folder(name, path)
+    if isinstance(settings, RimageSettings) and not settings.robot_verifies:
+        yield (
+            f"Discs from {name} count as not read back, so that a profile with `verify` cannot "
+            "finish on it. Turn on comparison at the robot, then set `robot_verifies`."
+        )
     data = _staging.data_folder(settings)
     if not (
         settings.robot_data_path or (settings.robot_path and data.is_relative_to(settings.path))

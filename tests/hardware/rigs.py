@@ -10,11 +10,13 @@ import sys
 import threading
 from pathlib import Path
 
+import pytest
+
 from hardware._changer import ChangerRecorder
 from hardware._drive import FileDrive, Probe, Tray
 from hardware._drivers import open_recorder
 from hardware._hand_fed import HandFedRecorder
-from hardware._recorder import Medium, Order
+from hardware._recorder import Medium, Order, Phase
 from hardware._settings import (
     CdrecordSettings,
     EpsonSettings,
@@ -78,6 +80,16 @@ class Rig:
 
     def record(self, order, report=None):
         return self.open().record(order, report or self.steps.append, self.cancel)
+
+    def crash_after_burning(self):
+        def crash(step):
+            if step.phase == Phase.VERIFYING:
+                raise CrashError
+
+        order = self.order()
+        with pytest.raises(CrashError):
+            self.record(order, crash)
+        return order
 
     def resume(self, order):
         return self.open().resume(order, self.steps.append, self.cancel)

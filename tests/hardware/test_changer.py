@@ -6,7 +6,6 @@ from hardware import _ledger
 from hardware._errors import BadDiscError, BurnCancelledError, HardwareError, NotReadyError
 from hardware._ledger import Disc, Ledger, Loan
 from hardware._mtx import Element, Inventory
-from hardware._recorder import Phase
 from tests.hardware import rigs
 
 
@@ -73,13 +72,7 @@ def test_a_cancelled_disc_is_a_reject_even_if_the_drive_calls_it_blank(rig):
 
 @pytest.mark.parametrize("whole", [True, False])
 def test_a_disc_left_in_the_drive_by_a_crash_is_read_back(rig, whole):
-    def crash(step):
-        if step.phase == Phase.VERIFYING:
-            raise rigs.CrashError
-
-    order = rig.order()
-    with pytest.raises(rigs.CrashError):
-        rig.record(order, crash)
+    order = rig.crash_after_burning()
     if not whole:
         rig.disc.write_bytes(b"half")
     assert bool(rig.resume(order)) == whole

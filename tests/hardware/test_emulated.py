@@ -50,10 +50,12 @@ def in_guest(folder, script, *, host="", discs=4):
 def burn(folder, *runs, **options):
     """The exit status and output of `discpub burn` with each of these arguments, in one guest."""
     (folder / "discpub.toml").write_text(SETTINGS)
-    # In the guest's memory, where the limit on file size does not reach.
-    script = [f"mkdir /run/home; cp {folder}/discpub.toml /run/home"]
+    script = [f"cp -r {folder}/study /run"]
     for number, arguments in enumerate(runs):
-        command = f"{sys.executable} -m publisher burn {folder}/study --home /run/home {arguments}"
+        # A new home each time, so that only the drive can tell that a disc is used.
+        home = f"/run/home{number}"
+        script.append(f"mkdir {home}; cp {folder}/discpub.toml {home}")
+        command = f"{sys.executable} -m publisher burn /run/study --home {home} {arguments}"
         script.append(f"{command} >{folder}/{number}.out 2>&1; echo $? >{folder}/{number}.status")
     in_guest(folder, "\n".join(script), **options)
     return [
@@ -72,7 +74,7 @@ def test_burn_and_verify_then_refuse_the_used_disc(tmp_path, recorder):
     assert first[0] == 0, first[1]
     assert "recorded and read back" in first[1]
     assert second[0] == 1, second[1]
-    assert f"Take the finished disc out of {recorder}" in second[1]
+    assert f"The disc in {recorder} is not blank" in second[1]
     check_disc([tmp_path / "discs/SR0"], [tmp_path / "study"])
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from hardware._drivers import open_recorder
 from hardware._errors import BadDiscError, BurnCancelledError, HardwareError, NotReadyError
-from hardware._recorder import Medium, Phase
+from hardware._recorder import Medium
 from hardware._settings import CdrecordSettings, GrowisofsSettings
 from hardware._writer import UnburntError
 from tests.hardware import rigs
@@ -60,13 +60,7 @@ def test_a_reject_is_called_one_after_a_restart(rig):
 
 @pytest.mark.parametrize("whole", [True, False])
 def test_a_burn_cut_short_is_read_back_and_never_repeated(rig, whole):
-    def crash(step):
-        if step.phase == Phase.VERIFYING:
-            raise rigs.CrashError
-
-    order = rig.order()
-    with pytest.raises(rigs.CrashError):
-        rig.record(order, crash)
+    order = rig.crash_after_burning()
     if not whole:
         rig.disc.write_bytes(rig.disc.read_bytes()[: order.size - 1])
     assert "cut short" in rig.open().status().problem

@@ -89,6 +89,7 @@ def test_a_sound_recorder_gets_no_advice(make_rig, kind):
         ({"driver": "cdrecord", "device": "{}/sr9", "program": "nope"}, ["nope", "No such file"]),
         ({"driver": "cdrecord", "device": "{}", "changer": "{}/sg"}, ["optical", "no changer"]),
         ({"driver": "primera", "path": "{}/gone"}, ["Mount it", "robot_path"]),
+        ({"driver": "rimage", "path": "{}", "robot_path": "Z:"}, ["robot_verifies"]),
         ({"driver": "folder", "path": "{}", "require_mount": "yes"}, ["nothing is mounted"]),
     ],
 )
