@@ -16,13 +16,13 @@ from publisher.network._wire import Wire
 
 APPLICATION_CONTEXT = "1.2.840.10008.3.1.1.1"
 #: Room for 128 contexts that each offer every transfer syntax, and a user identity.
-MAX_ASSOCIATE_PDU = 512 << 10
+ASSOCIATE_LENGTHS = range(68, (512 << 10) + 1)
 PDU_HEADER = struct.Struct(">BxL")
 #: From the service provider, with no reason given (PS3.8 9.3.8).
 ABORT = PDU_HEADER.pack(7, 4) + bytes([0, 0, 2, 0])
 
 _ITEM_HEADER = struct.Struct(">BxH")
-_FIXED_LENGTH = 68
+_FIXED_LENGTH = ASSOCIATE_LENGTHS.start
 _PRINTABLE = bytes(b if 32 <= b < 127 and b != ord("\\") else ord("?") for b in range(256))
 
 
@@ -97,7 +97,7 @@ def read_request(wire: Wire) -> Request:
     if kind != b"\x01":
         raise ProtocolError("what it sent is no association request")
     _, length = PDU_HEADER.unpack(kind + wire.read(5))
-    if not _FIXED_LENGTH <= length <= MAX_ASSOCIATE_PDU:
+    if length not in ASSOCIATE_LENGTHS:
         raise ProtocolError(f"its association request claims {length} bytes")
     return decode_request(wire.read(length))
 

@@ -35,7 +35,7 @@ from pynetdicom.transport import T_CONNECT
 
 from publisher.dicom._instance import Instance
 from publisher.network import _commands
-from publisher.network._associate_pdus import MAX_ASSOCIATE_PDU, PDU_HEADER, Answer, Roles
+from publisher.network._associate_pdus import ASSOCIATE_LENGTHS, PDU_HEADER, Answer, Roles
 from publisher.network._commands import RESPONSE, Command
 from publisher.network._errors import ConnectionLostError, ProtocolError
 from publisher.network._exchange import Exchange
@@ -53,7 +53,7 @@ logging.getLogger("pynetdicom").setLevel(logging.WARNING)
 _ESTABLISHED, _AWAITING_RELEASE, _RELEASE_REQUESTED, _CLOSING = "Sta6", "Sta7", "Sta8", "Sta13"
 _RELEASE_REPLY, _ABORTED, _CLOSED, _INVALID_PDU = "Evt13", "Evt16", "Evt17", "Evt19"
 _P_DATA_TF = 4
-_LONGEST = {1: MAX_ASSOCIATE_PDU, 2: MAX_ASSOCIATE_PDU, 3: 4, 5: 4, 6: 4, 7: 4}
+_LENGTHS = {1: ASSOCIATE_LENGTHS, 2: ASSOCIATE_LENGTHS, 3: [4], 5: [4], 6: [4], 7: [4]}
 _FIELDS = {name.replace("-", "_"): field for field, name in _commands.OPERATIONS.items()}
 _DIMSE_HEADER = ("CommandGroupLength", "CommandField", "CommandDataSetType")
 
@@ -153,7 +153,7 @@ class _UpperLayer(DULServiceProvider):
                 self._link.negotiated.wait(wire.timeout)
             self._exchange.read_data(length)
             return
-        if length > _LONGEST.get(kind, -1):
+        if length not in _LENGTHS.get(kind, ()):
             raise ProtocolError(f"an unexpected PDU came, of type {kind:02X}H and {length} bytes")
         data = bytearray(header + wire.read(length))
         try:

@@ -90,7 +90,8 @@ def test_refusals_say_why(listen):
     [
         (b"", "no answer came in 0.2 s"),
         (b"HTTP/1.1 400 Bad Request\r\n\r\n", "unexpected PDU"),
-        (b"\2\0\0\0\0\4junk", "malformed"),
+        (b"\2\0\0\0\0\4junk", "unexpected PDU"),
+        (b"\2\0\0\0\0\x50" + b"junk" * 20, "malformed"),
         (b"\2\0\xff\xff\xff\xff", "unexpected PDU"),
         (b"\3\0\0\0\0\4\0\x09\x09\x09", "malformed"),
     ],
