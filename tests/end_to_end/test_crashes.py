@@ -51,7 +51,7 @@ def test_during_the_quiet_period(tmp_path, catalog):
 
 def test_while_mastering(tmp_path):
     files = samples.study(tmp_path / "study")
-    # Opening a pipe blocks, so mastering stands still when it comes to this file.
+    # Opening a pipe blocks, so the image stands still when it comes to this file.
     write_profile(tmp_path / "home", "AUTO", quiet_seconds=3600, web_content=False, viewer=False)
     with Served(tmp_path / "home") as served:
         served.send(files)
@@ -59,7 +59,7 @@ def test_while_mastering(tmp_path):
         aside = stored.rename(tmp_path / "aside")
         os.mkfifo(stored)
         write_profile(served.home, "AUTO", quiet_seconds=0, web_content=False, viewer=False)
-        served.wait_for_jobs("mastering")
+        stored.write_bytes(aside.read_bytes())  # for the look at its header
         wait_for(lambda: list(served.home.glob("spool/jobs/1/.*.part")), "a half-written image")
     aside.replace(stored)
     restarted_to_one_disc(served, files)
