@@ -39,7 +39,7 @@ from publisher.network._associate_pdus import ASSOCIATE_LENGTHS, PDU_HEADER, Ans
 from publisher.network._commands import RESPONSE, Command
 from publisher.network._errors import ConnectionLostError, ProtocolError
 from publisher.network._exchange import Exchange
-from publisher.network._service import Caller
+from publisher.network._service import Caller, Direct
 from publisher.network._wire import LINGER, Wire
 
 log = logging.getLogger(__name__)
@@ -301,8 +301,11 @@ class Link(Association):
         if not self.is_established:
             return
         event, handler = self.exchange.handler(context, command)
-        self.bind(event, handler)
         try:
+            if isinstance(handler, Direct):
+                handler.answer(self, context, command, data)
+                return
+            self.bind(event, handler)
             request = _primitive(command, data)
             if not request.is_valid_request:
                 raise ProtocolError(f"a {_commands.name(command)} lacks a required parameter")

@@ -5,8 +5,20 @@ from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
 from pynetdicom.events import Event, InterventionEvent
+from pynetdicom.presentation import PresentationContext
 
-Handlers = Mapping[InterventionEvent, Callable[[Event], Any]]
+from publisher.network._commands import Command
+
+
+@dataclass(frozen=True, slots=True)
+class Direct:
+    """A handler that sends its own responses, where pynetdicom's provider would get them wrong."""
+
+    #: Given the Link, the context, the command and its data set.
+    answer: Callable[[Any, PresentationContext, Command, bytes], None]
+
+
+Handlers = Mapping[InterventionEvent, Callable[[Event], Any] | Direct]
 
 
 @dataclass(frozen=True, slots=True)
