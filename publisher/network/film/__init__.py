@@ -1,0 +1,1 @@
+"""Films: laying images out, previews, and the Print Management SCU. Private."""
