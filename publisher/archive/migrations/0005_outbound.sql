@@ -12,7 +12,7 @@ CREATE TABLE routes (
     total INTEGER NOT NULL DEFAULT 0,
     done INTEGER NOT NULL DEFAULT 0,
     attempts INTEGER NOT NULL DEFAULT 0,
-    rounds INTEGER NOT NULL DEFAULT 0, -- requests for commitment that came to nothing
+    rounds INTEGER NOT NULL DEFAULT 0, -- times that the peer answered, but not as it should
     transaction_uid TEXT UNIQUE, -- of the request whose report is awaited
     created_at REAL NOT NULL,
     updated_at REAL NOT NULL,
@@ -36,7 +36,7 @@ CREATE TABLE route_items (
 CREATE TABLE retrievals (
     job INTEGER PRIMARY KEY,
     peer TEXT NOT NULL COLLATE NOCASE, -- of its first study
-    series TEXT NOT NULL -- JSON: by study UID, the peer and the chosen series
+    wanted TEXT NOT NULL -- JSON: peer, series, patient and UID of each study, as they were chosen
 );
 
 -- Our own C-MOVEs, so that what they bring is not taken for a study that was sent to us.

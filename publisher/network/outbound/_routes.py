@@ -26,6 +26,8 @@ from publisher.settings._peers import PeerSettings
 log = logging.getLogger(__name__)
 
 LONGEST_PAUSE = 900.0
+#: Setbacks after which a route fails.
+ROUNDS = 3
 #: Seconds for which a route that is done or cancelled stays listed.
 KEPT = 30 * 86400
 _AMONG = "IN (SELECT value FROM json_each(?))"
@@ -67,7 +69,7 @@ class Route:
     total: int
     done: int
     attempts: int
-    #: Requests for commitment that came to nothing.
+    #: Its setbacks since a person last asked for it.
     rounds: int
     transaction_uid: str | None
     created_at: float
@@ -209,8 +211,7 @@ class Routes:
             route, now = self.get(route_id), self.clock()
             since = now if route.failing_since is None else route.failing_since
             if now - since >= peer.retry_hours * 3600:
-                reason += f" Given up; `discpub routes retry {route_id}` tries again."
-                self.change(route_id, RouteState.FAILED, reason, only_from=UNDER_WAY)
+                self.fail(route_id, reason)
                 return
             due_at = now + pause_after(route.attempts, peer)
             self.change(
@@ -221,6 +222,21 @@ class Routes:
                 due_at=due_at,
                 failing_since=since,
             )
+
+    def setback(self, route_id: int, peer: PeerSettings | None, reason: str) -> None:
+        """After the peer has answered, but not as it should: that is not tried for days."""
+        with self.database.write():
+            rounds = self.get(route_id).rounds + 1
+            if rounds >= ROUNDS or peer is None:
+                self.fail(route_id, reason)
+                return
+            due_at = self.clock() + pause_after(rounds, peer)
+            columns = {"rounds": rounds, "due_at": due_at, "failing_since": None}
+            self.change(route_id, RouteState.PENDING, reason, only_from=UNDER_WAY, **columns)
+
+    def fail(self, route_id: int, reason: str) -> None:
+        reason += f" `discpub routes retry {route_id}` tries again."
+        self.change(route_id, RouteState.FAILED, reason, only_from=UNDER_WAY)
 
     def resume(self) -> None:
         """At start-up. A report may have found nobody listening, so it is asked for again."""
