@@ -74,11 +74,6 @@ class Query:
         values = [each for each in _split(text_at(self.keys, tag), vr_of(tag)) if each]
         return values if all(each.strip("*") for each in values) else []
 
-    def test(self, tag: int) -> Callable[[str], bool]:
-        """Whether a value satisfies this one key, for a store to narrow its search with."""
-        test = self._tests.get(tag)
-        return lambda value: test is None or test({tag: value})
-
     def matches(self, record: Record) -> bool:
         return all(test(record) for test in self._tests.values())
 
@@ -153,10 +148,10 @@ def _expression(pattern: str) -> str:
 
 def _name_test(pattern: str) -> _Test:
     """One group matches any of a name's; several match the name's groups in their order."""
-    tests = [_group_test(group) for group in _fold(pattern).rstrip("=").split("=")]
+    tests = [_group_test(group) for group in fold_name(pattern).rstrip("=").split("=")]
 
     def test(name: str) -> bool:
-        groups = [group.rstrip("^ ") for group in _fold(name).split("=")]
+        groups = [group.rstrip("^ ") for group in fold_name(name).split("=")]
         if len(tests) == 1:
             return any(map(tests[0], groups))
         groups += [""] * len(tests)
@@ -177,7 +172,7 @@ def _group_test(pattern: str) -> _Test:
     return re.compile(_expression("^".join(components)) + rest, re.DOTALL).fullmatch
 
 
-def _fold(text: str) -> str:
+def fold_name(text: str) -> str:
     """Without letter case or width, and a character for a character so that "?" still fits."""
     if text.isascii():
         return text.lower()

@@ -6,11 +6,12 @@ A pydicom data set for each of thousands of answers would cost many times what t
 import functools
 import re
 import struct
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from io import BytesIO
 from typing import TypeAlias
 
 from pydicom import charset
+from pydicom.datadict import keyword_dict
 from pydicom.dataelem import DataElement, RawDataElement
 from pydicom.dataset import Dataset
 from pydicom.filereader import read_dataset
@@ -18,8 +19,8 @@ from pydicom.multival import MultiValue
 
 from publisher._errors import UnreadableError
 from publisher.dicom._dictionary import MAX_SHORT_LENGTH, SHORT_VRS, dictionary_vr
-from publisher.dicom._keys import SPECIFIC_CHARACTER_SET
-from publisher.dicom._syntaxes import EXPLICIT_BIG, IMPLICIT_LITTLE
+from publisher.dicom._keys import SPECIFIC_CHARACTER_SET, raw_keys
+from publisher.dicom._syntaxes import EXPLICIT_BIG, EXPLICIT_LITTLE, IMPLICIT_LITTLE
 from publisher.dicom._text import decode_text
 
 #: Decoded text with backslashes between values, numbers in decimal, or a sequence's items.
@@ -37,6 +38,15 @@ _MAX_DEPTH = 16
 def vr_of(tag: int) -> str:
     vr = dictionary_vr(tag)
     return vr if len(vr) == 2 and vr.isupper() else "UN"
+
+
+def tags_of(keywords: str) -> frozenset[int]:
+    """For keywords of PS3.6 with spaces between them."""
+    return frozenset(map(tag_of, keywords.split()))
+
+
+def tag_of(keyword: str) -> int:
+    return keyword_dict[keyword]
 
 
 def read_record(data: bytes, syntax: str) -> dict[int, Value]:
@@ -73,16 +83,40 @@ def _text(element: DataElement | RawDataElement, vr: str, character_set: bytes) 
     if value is None or vr in _BINARY:
         return ""
     if isinstance(value, bytes):
-        return text_of(value, vr, character_set, getattr(element, "is_little_endian", True))
+        return _text_of(value, vr, character_set, getattr(element, "is_little_endian", True))
     return "\\".join(map(str, value)) if isinstance(value, MultiValue | list) else str(value)
 
 
-def text_of(value: bytes, vr: str, character_set: bytes, little: bool = True) -> str:
+def _text_of(value: bytes, vr: str, character_set: bytes, little: bool = True) -> str:
     if code := _NUMBERS.get(vr):
         count = len(value) // struct.calcsize(f"<{code}")
         numbers = struct.unpack_from(f"{'<' if little else '>'}{count}{code}", value)
         return "\\".join(map(str, numbers))
     return decode_text(value, character_set)
+
+
+def record_of_keys(
+    keys: bytes, tags: Collection[int] | None = None, character_set: bytes = b""
+) -> dict[int, Value]:
+    """From an instance's `keys`; only these tags, if any are given."""
+    raw = raw_keys(keys)
+    character_set = raw.get(SPECIFIC_CHARACTER_SET, ("", character_set))[1]
+    record: dict[int, Value] = {}
+    for tag in raw.keys() & tags if tags is not None else raw.keys() - {SPECIFIC_CHARACTER_SET}:
+        vr, value = raw[tag]
+        if vr == vr_of(tag) == "SQ":
+            record[tag] = [record_of_keys(item, None, character_set) for item in _items(value)]
+        elif "SQ" not in (vr, vr_of(tag)) and vr_of(tag) not in _BINARY:
+            record[tag] = _text_of(value, vr_of(tag) if vr == "UN" else vr, character_set)
+    return record
+
+
+def _items(sequence: bytes) -> Iterator[bytes]:
+    end = 0
+    while end < len(sequence):
+        start = end + 8
+        end = start + int.from_bytes(sequence[start - 4 : start], "little")
+        yield sequence[start:end]
 
 
 def text_at(record: Record, tag: int) -> str:
@@ -106,6 +140,11 @@ def encode_record(record: Record, syntax: str, preferred_set: str = "") -> bytes
     if name or SPECIFIC_CHARACTER_SET in record:
         record = {**record, SPECIFIC_CHARACTER_SET: name}
     return _encode(record, syntax, encode)
+
+
+def dataset_of(record: Record) -> Dataset:
+    """For pynetdicom to send."""
+    return read_dataset(BytesIO(encode_record(record, EXPLICIT_LITTLE)), False, True)
 
 
 def _texts(record: Record) -> Iterator[str]:
@@ -158,12 +197,13 @@ def _encode(record: Record, syntax: str, encode: Callable[[str], bytes]) -> byte
     parts: list[bytes] = []
     for tag in sorted(record):
         value, vr = record[tag], vr_of(tag)
+        if vr in _BINARY:
+            continue
         if not isinstance(value, str):
             items = (_encode(item, syntax, encode) for item in value)
             data = b"".join(struct.pack(order + "HHI", 0xFFFE, 0xE000, len(i)) + i for i in items)
-        elif vr in _NUMBERS and value:
-            numbers = [(float if vr[0] == "F" else int)(each) for each in value.split("\\")]
-            data = struct.pack(f"{order}{len(numbers)}{_NUMBERS[vr]}", *numbers)
+        elif vr in _NUMBERS:
+            data = _packed(value, vr, order)
         else:
             data = encode(value)
             if len(data) & 1:
@@ -178,3 +218,11 @@ def _encode(record: Record, syntax: str, encode: Callable[[str], bytes]) -> byte
             header = struct.pack(order + "HH2s2xI", group, number, vr.encode(), size)
         parts += (header, data)
     return b"".join(parts)
+
+
+def _packed(text: str, vr: str, order: str) -> bytes:
+    try:
+        numbers = [(float if vr[0] == "F" else int)(each) for each in text.split("\\")]
+        return struct.pack(f"{order}{len(numbers)}{_NUMBERS[vr]}", *numbers)
+    except (ValueError, OverflowError, struct.error):  # Empty, or stored under a wrong VR.
+        return b""

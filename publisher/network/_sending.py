@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import os
 import shutil
 import tempfile
 import uuid
@@ -143,10 +144,12 @@ def clear_leftovers(archive: Archive) -> None:
     shutil.rmtree(archive.folder / _SPOOL, ignore_errors=True)
 
 
-def file_fault(instance: Instance) -> str:
+def file_fault(instance: Instance, *, uncached: bool = False) -> str:
     """Why the file on disk is not what was received; empty if it is."""
     try:
         with instance.path.open("rb") as file:
+            if uncached and hasattr(os, "posix_fadvise"):
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
             if hashlib.file_digest(file, "sha256").hexdigest() == instance.sha256:
                 return ""
     except OSError as error:
