@@ -1,6 +1,7 @@
 """discpub demo."""
 
 import logging
+import secrets
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from publisher.appliance import Appliance
 
 _AUTOMATIC_STUDIES = 3
+_USER = "demo"
 
 
 def demo(
@@ -28,6 +30,7 @@ def demo(
     from publisher.appliance import Appliance
     from publisher.cli._logging import start_logging
     from publisher.cli._phantoms import write_demo_studies
+    from publisher.console._accounts import Role
     from publisher.jobs._states import OPEN, State
     from publisher.settings._home import Home
 
@@ -36,11 +39,14 @@ def demo(
         raise UsageError(f"{home} is not empty. The demo keeps its made-up patients to itself.")
     scratch = Home(home or Path(tempfile.mkdtemp(prefix="discpub-demo-")))
     scratch.settings_file.write_bytes(Path(__file__).with_name("demo.toml").read_bytes())
-    (scratch.profiles / "AUTO.toml").write_text("quiet_seconds = 1\n")
+    (scratch.profiles / "AUTO.toml").write_text('quiet_seconds = 1\nrecorder = "Front desk"\n')
     (scratch.profiles / "DEFAULT.toml").write_text("quiet_seconds = 1\n")
     appliance = Appliance(scratch)
     stop = stop_on_signals(appliance)
     with appliance:
+        # Nobody learns the password: the link logs this user in.
+        accounts = appliance.console.context.accounts
+        accounts.add_user(_USER, Role.ADMINISTRATOR, secrets.token_urlsafe(), _USER)
         announce(appliance)
         say()
         with tempfile.TemporaryDirectory(dir=scratch.spool) as folder:
@@ -67,32 +73,40 @@ def demo(
             return
         _show_discs(appliance)
         if not exit_:
-            say(f"\nStill running: try `discpub jobs --home {scratch.path}`. Ctrl-C stops it.")
+            _keep_a_drive_busy(appliance)
+            say("\nStill running; Ctrl-C stops it. Open the console, logged in:")
+            say(f"  {appliance.console.login_link(_USER)}")
             appliance.run(stop)
 
 
+def _keep_a_drive_busy(appliance: "Appliance") -> None:
+    from publisher.jobs._site import adjusted
+
+    archive = appliance.archive
+    largest = max(archive.studies(), key=lambda each: each.size)
+    name, profile = appliance.profiles.named("DEFAULT")
+    changes = {"recorder": "Back office", "recipients": ("patient", "physician", "legal")}
+    profile = adjusted(appliance.home, profile, changes, "The demo")
+    appliance.queue.submit(archive.instances(largest.study.uid), name, profile, _USER)
+
+
 def _send(files: Sequence[Path], port: int, called_ae: str) -> None:
-    import socket
+    from pynetdicom.presentation import build_context
 
-    from pydicom import dcmread
-    from pynetdicom import AE
+    from publisher.dicom._scan import read_instance
+    from publisher.network._association import StoredInstance
+    from publisher.network._outgoing import Destination, associate
+    from publisher.settings._dicom import DicomSettings
 
-    datasets = [dcmread(file) for file in files]
-    sender = AE("DEMO_MODALITY")
-    for context in {(each.SOPClassUID, each.file_meta.TransferSyntaxUID) for each in datasets}:
-        sender.add_requested_context(*context)
-    association = sender.associate("127.0.0.1", port, ae_title=called_ae)
-    if not association.is_established:
-        raise DiscpubError("The demo's appliance refused its own studies. See the log above.")
-    try:
-        if (link := association.dul.socket) and link.socket:
-            link.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        for dataset in datasets:
-            answer = association.send_c_store(dataset)
+    instances = [read_instance(file) for file in files]
+    contexts = [build_context(*c) for c in {(i.sop_class, i.transfer_syntax) for i in instances}]
+    modality = DicomSettings(ae_title="DEMO_MODALITY")
+    with associate(modality, Destination(called_ae, "127.0.0.1", port), contexts) as link:
+        for instance in instances:
+            answer = link.send_c_store(StoredInstance(instance))
             if answer.get("Status") != 0:
-                raise DiscpubError(f"A demo image was refused: {answer.get('ErrorComment', '')}")
-    finally:
-        association.release()
+                cause = answer.get("ErrorComment", "no answer came")
+                raise DiscpubError(f"A demo image was not stored: {cause}.")
 
 
 def _show_discs(appliance: "Appliance") -> None:

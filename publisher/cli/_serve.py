@@ -14,10 +14,12 @@ if TYPE_CHECKING:
 def serve(home: HomeOption = None) -> None:
     """Run the appliance until SIGTERM or Ctrl-C."""
     from publisher.appliance import Appliance
-    from publisher.cli._logging import start_logging
+    from publisher.cli._logging import follow_log_settings, start_logging
 
     start_logging()
-    appliance = Appliance(open_home(home))
+    site = open_home(home)
+    follow_log_settings(site.settings.log)
+    appliance = Appliance(site)
     stop = stop_on_signals(appliance)
     with appliance:
         announce(appliance)
@@ -43,4 +45,7 @@ def announce(appliance: "Appliance") -> None:
     recorders = ", ".join(f"{name} ({each.driver})" for name, each in settings.recorders.items())
     say(f"Home       {appliance.home.path}")
     say(f"DICOM      {settings.dicom.bind} port {appliance.dicom.port}; called AE titles {titles}")
+    say(f"Console    {appliance.console.url}")
+    if link := appliance.console.setup_link():
+        say(f"           Make the first administrator at {link}")
     say(f"Recorders  {recorders}")

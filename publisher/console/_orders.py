@@ -1,0 +1,202 @@
+"""An order for discs: what it would make, and making it a job once."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import Field
+
+from publisher._errors import UsageError
+from publisher.console._accounts import Account
+from publisher.console._context import Context
+from publisher.console._errors import RefusedError
+from publisher.console._selection import Selection, fingerprint, resolve
+from publisher.dicom._instance import Instance
+from publisher.jobs._decisions import Decisions
+from publisher.jobs._forecast import DiscForecast, Forecast, forecast, label_facts
+from publisher.jobs._grouping import by_patient
+from publisher.jobs._job import Job
+from publisher.jobs._labelling import make_label
+from publisher.jobs._prepare import Recipe
+from publisher.jobs._site import adjusted
+from publisher.jobs._views import Json, patient_view
+from publisher.labels._model import Label
+
+_LABEL_DPI = 150
+_DECISIONS = {"mix_patients", "pinned", "label_title", "label_note", "label_studies"}
+
+
+class Order(Selection):
+    """A selection, and how to record it. What is left out follows the profile."""
+
+    patient_id: str | None = Field(
+        default=None, description="Refuse the order unless every instance has this Patient ID."
+    )
+    profile: str = "DEFAULT"
+    media: str | None = Field(default=None, description="auto, cd, dvd, dvd-dl, dvd-ram or usb.")
+    copies: int | None = None
+    recorder: str | None = None
+    priority: int | None = None
+    encrypt: bool = Field(default=False, description="Encrypt, even if the profile does not.")
+    label_title: str = Field(default="", max_length=80)
+    label_note: str = Field(default="", max_length=160)
+    label_studies: dict[str, Annotated[str, Field(max_length=120)]] = Field(
+        default={}, description="By Study Instance UID: words in place of its description."
+    )
+    pinned: dict[str, Annotated[int, Field(ge=1, le=999)]] = Field(
+        default={}, description="The disc number for each Series Instance UID that is moved."
+    )
+    mix_patients: bool = Field(default=False, description="Let several patients share a disc.")
+    accept_receiving: bool = Field(
+        default=False, description="Record what has come of a study that is still being received."
+    )
+    fingerprint: str = Field(
+        default="", description="From a preview: refuse the order if anything has changed since."
+    )
+
+
+@dataclass(frozen=True)
+class Draft:
+    profile_name: str
+    recipe: Recipe
+    instances: Sequence[Instance]
+    #: Each patient's instances.
+    people: Sequence[Sequence[Instance]]
+    #: The UIDs of the studies that are not complete yet.
+    receiving: Sequence[str]
+
+    def forecast(self, site: Context) -> Forecast:
+        stocks = site.core.runner.board.stocks()
+        return forecast(self.instances, self.recipe.profile, self.recipe.decisions.pinned, stocks)
+
+    def label(self, discs: Sequence[DiscForecast], number: int = 1) -> Label:
+        if not 1 <= number <= (total := len(discs) or 1):
+            raise UsageError(f"There is no disc {number}: this order makes {total}.")
+        on_disc = discs[number - 1].instances if discs else self.instances
+        facts = label_facts(on_disc, self.recipe, number, total)
+        return make_label(facts, self.recipe, self.recipe.profile.copy_recipients[0], _LABEL_DPI)
+
+
+def draft(site: Context, order: Order) -> Draft:
+    name, profile = site.core.profiles.named(order.profile)
+    changes = order.model_dump(include={"media", "copies", "recorder", "priority"})
+    profile = adjusted(site.home, profile, changes | {"encrypt": order.encrypt or None}, "Order")
+    instances = resolve(site.archive, order)
+    if order.patient_id is not None:
+        named = {each.patient.id.strip().lower() for each in instances}
+        if named != {order.patient_id.strip().lower()}:
+            message = "What is selected has another Patient ID than the order. Check both."
+            raise RefusedError(409, "wrong_patient", message)
+    series = {each.series.uid for each in instances}
+    if unknown := order.pinned.keys() - series:
+        raise UsageError(f"Series {min(unknown)!r} is moved to a disc, but is not selected.")
+    if unknown := order.label_studies.keys() - {each.study.uid for each in instances}:
+        raise UsageError(f"Study {min(unknown)!r} is worded for the label, but is not selected.")
+    decisions = Decisions(**order.model_dump(include=_DECISIONS))
+    arriving = {each.study_uid for each in site.archive.arrivals.pending()}
+    return Draft(
+        name,
+        Recipe(profile, decisions, site.home.settings, site.home.labels),
+        instances,
+        by_patient(instances),
+        sorted(arriving & {each.study.uid for each in instances}),
+    )
+
+
+def place(site: Context, who: Account, order: Order, key: str | None) -> tuple[Job, bool]:
+    """The job, and whether it is new."""
+
+    def submit(request_key: str | None) -> Job:
+        drafted = draft(site, order)
+        _check(site, order, drafted)
+        return site.queue.submit(
+            drafted.instances,
+            drafted.profile_name,
+            drafted.recipe.profile,
+            who.actor,
+            decisions=drafted.recipe.decisions,
+            request_key=request_key,
+        )
+
+    return once(site, who, key, order.model_dump_json(exclude_defaults=True), submit)
+
+
+def once(
+    site: Context, who: Account, key: str | None, request: str, make: Callable[[str | None], Job]
+) -> tuple[Job, bool]:
+    """Make a job unless this key has made it already. Nothing is cataloged meanwhile."""
+    request_key = f"account {who.id}: {key}" if key else None
+    digest = hashlib.sha256(request.encode()).hexdigest()
+    with site.database.write() as db:
+        if request_key is None:
+            return make(None), True
+        if earlier := site.queue.jobs.for_request(request_key):
+            query = "SELECT 1 FROM order_digests WHERE request_key = ? AND digest = ?"
+            if db.execute(query, (request_key, digest)).fetchone():
+                return earlier, False
+            message = f"This Idempotency-Key made job {earlier.id}, which is another order."
+            raise RefusedError(409, "key_reused", f"{message} Start afresh with a new key.")
+        db.execute("REPLACE INTO order_digests VALUES (?, ?)", (request_key, digest))
+        return make(request_key), True
+
+
+def preview_view(drafted: Draft, expected: Forecast) -> Json:
+    return {
+        "fingerprint": fingerprint(drafted.instances),
+        "patients": [patient_view(each[0].patient) for each in drafted.people],
+        "instances": len(drafted.instances),
+        "receiving": list(drafted.receiving),
+        "problem": expected.problem,
+        "waits_for": expected.waits_for,
+        "discs": [
+            {
+                "number": number,
+                "medium": disc.medium.value,
+                "size": disc.size,
+                "capacity": disc.capacity,
+                "series": _series_views(disc.instances),
+            }
+            for number, disc in enumerate(expected.discs, 1)
+        ],
+    }
+
+
+def _series_views(instances: Sequence[Instance]) -> list[Json]:
+    counts: Counter[tuple[str, str]] = Counter()
+    sizes: Counter[tuple[str, str]] = Counter()
+    examples = {}
+    for each in instances:
+        key = (each.study.uid, each.series.uid)
+        counts[key] += 1
+        sizes[key] += each.explicit_size
+        examples[key] = each
+    return [
+        {
+            "study_uid": each.study.uid,
+            "series_uid": each.series.uid,
+            "number": each.series.number,
+            "modality": each.series.modality,
+            "description": each.series.description,
+            "instances": counts[key],
+            "size": sizes[key],
+        }
+        for key, each in sorted(
+            examples.items(), key=lambda e: (e[1].study.date, e[0][0], e[1].series.number or 0)
+        )
+    ]
+
+
+def _check(site: Context, order: Order, drafted: Draft) -> None:
+    if order.fingerprint and order.fingerprint != fingerprint(drafted.instances):
+        message = "The patient or the images have changed since you looked. Check them again."
+        raise RefusedError(409, "changed", message)
+    if len(drafted.people) > 1 and not order.mix_patients:
+        message = f"These are {len(drafted.people)} different patients. Order each alone, or "
+        raise RefusedError(409, "several_patients", message + "confirm that they share a disc.")
+    if drafted.receiving and not order.accept_receiving:
+        message = "A study is still being received. Wait, or accept a disc of what has come."
+        raise RefusedError(409, "receiving", message)
+    if order.pinned and (problem := drafted.forecast(site).problem):
+        raise RefusedError(409, "does_not_fit", problem)

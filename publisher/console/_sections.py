@@ -1,0 +1,29 @@
+"""The console's sections, in the order of the navigation. A new one is one more line."""
+
+from publisher.console import (
+    _access,
+    _downloads,
+    _history,
+    _imports,
+    _jobs,
+    _pictures,
+    _record,
+    _recorders,
+    _settings,
+    _studies,
+    _users,
+)
+
+SECTIONS = (
+    _access.SECTION,
+    _pictures.SECTION,
+    _studies.SECTION,
+    _record.SECTION,
+    _jobs.SECTION,
+    _downloads.SECTION,
+    _recorders.SECTION,
+    _imports.SECTION,
+    _history.SECTION,
+    _users.SECTION,
+    _settings.SECTION,
+)

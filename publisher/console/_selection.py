@@ -1,0 +1,96 @@
+"""What a person has ticked or a program has named, and the instances that this means."""
+
+import hashlib
+import json
+import secrets
+from collections.abc import Iterable, Sequence
+from typing import Annotated
+
+from fastapi import Depends
+from pydantic import Field
+
+from publisher._errors import NotFoundError, UsageError
+from publisher.archive._archive import Archive
+from publisher.archive._finding import Search, find_studies
+from publisher.console._context import Recent, Value
+from publisher.console._section import Body
+from publisher.dicom._instance import Instance
+
+_Named = Annotated[str, Field(min_length=1, pattern=r"\S")]
+_MOST = 1000
+
+
+class SeriesReference(Body):
+    study_uid: _Named
+    series_uid: _Named
+
+
+class Selection(Body):
+    """Everything that any of these names."""
+
+    accessions: tuple[_Named, ...] = Field(default=(), max_length=_MOST)
+    study_uids: tuple[_Named, ...] = Field(default=(), max_length=_MOST)
+    patients_of: tuple[_Named, ...] = Field(
+        default=(), max_length=_MOST, description="Study UIDs: all studies of those patients."
+    )
+    series: tuple[SeriesReference, ...] = Field(default=(), max_length=_MOST)
+    sop_uids: tuple[_Named, ...] = Field(default=(), max_length=50_000)
+
+
+#: A selection can be too long for an address, so pages pass on a key to it.
+_kept: Recent[Selection] = Recent(100)
+
+
+def keep(selection: Selection) -> str:
+    key = secrets.token_urlsafe(12)
+    _kept.put(key, selection)
+    return key
+
+
+def _chosen(selection: str = "", study: str = "", patient_of: str = "") -> Selection:
+    if study.strip():
+        return Selection(study_uids=(study[:2000],))
+    if patient_of.strip():
+        return Selection(patients_of=(patient_of[:2000],))
+    if kept := _kept.get(selection):
+        return kept
+    raise NotFoundError("This selection is no longer known. Select the studies again.")
+
+
+#: The selection that a page was opened for.
+Chosen = Annotated[Selection, Depends(_chosen)]
+
+
+def resolve(archive: Archive, selection: Selection) -> list[Instance]:
+    """Raises NotFoundError if anything named is absent: part of an order is not the order."""
+    study_uids = list(selection.study_uids)
+    searches = [
+        (f"accession number {a!r}", Search(accession=a.strip())) for a in selection.accessions
+    ]
+    searches += [(f"UID {uid!r}", Search(patient_of=uid)) for uid in selection.patients_of]
+    for what, search in searches:
+        found = _present(find_studies(archive.database, search).studies, f"study with {what}")
+        study_uids += [each.study.uid for each in found]
+    needed = {*study_uids, *(each.study_uid for each in selection.series)}
+    studies = {uid: _present(archive.instances(uid), f"study {uid!r}") for uid in needed}
+    instances = [each for uid in study_uids for each in studies[uid]]
+    for series in selection.series:
+        members = (i for i in studies[series.study_uid] if i.series.uid == series.series_uid)
+        instances += _present(members, f"series {series.series_uid!r}")
+    singles = archive.find(selection.sop_uids)
+    if absent := set(selection.sop_uids) - {each.sop_uid for each in singles}:
+        _present([], f"instance {min(absent)!r}")
+    if not instances and not singles:
+        raise UsageError("Nothing is selected. Name an accession number, a study or part of one.")
+    return list({each.sop_uid: each for each in (*instances, *singles)}.values())
+
+
+def fingerprint(instances: Sequence[Instance]) -> str:
+    """Changes with any byte of any instance, and so with any patient."""
+    return hashlib.sha256(json.dumps(sorted(i.sha256 for i in instances)).encode()).hexdigest()
+
+
+def _present(found: Iterable[Value], what: str) -> list[Value]:
+    if listed := list(found):
+        return listed
+    raise NotFoundError(f"The archive has no {what}. Have it sent, or select again.")
