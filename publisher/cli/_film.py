@@ -125,7 +125,7 @@ def printers(as_json: JsonOption = False, home: HomeOption = None) -> None:
         try:
             status = printer_status(settings, name)
         except DiscpubError as error:
-            status = PrinterStatus("UNREACHABLE", str(error))
+            status = PrinterStatus("UNKNOWN", str(error))
         address = settings.printers[name].model_dump(include={"ae_title", "host", "port"})
         told = dataclasses.asdict(status)
         return told | address | {"name": name, "printer_name": status.name}
@@ -186,6 +186,9 @@ def _find(archive: "Archive", sources: list[str], scratch: Path, bar: Bar) -> li
                 f"{source!r} is neither a file nor a study, series or instance in the archive. "
                 "`discpub studies` lists the studies."
             )
+    for uid in dict.fromkeys(each.study.uid for each in found):
+        if lacking := archive.departures(uid):
+            warn(f"Study {uid} lacks {counted(len(lacking), 'instance')} that it should have.")
     gathered = gather(paths, scratch, bar.stage("Reading"))
     for line in gathered.unreadable:
         warn(f"Left out {line}")

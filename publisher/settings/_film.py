@@ -136,9 +136,6 @@ class PrinterSettings(FilmSettings):
     timeout: float = Field(
         default=120, gt=0, le=3600, description="Seconds to wait for each of its answers."
     )
-    minimal_status: bool = Field(
-        default=False, description="Ask only for its status and name, not make and calibration."
-    )
     omit: tuple[_Omissible, ...] = Field(
         default=(), description="Settings that it rejects, and that are not to be sent."
     )

@@ -3,19 +3,25 @@
 from collections.abc import Collection
 
 from pydicom.dataset import Dataset
-from pynetdicom.sop_class import BasicFilmSession
 
 from publisher.network.film._tiles import Grey
 from publisher.settings._film import FilmSettings
 
+# PS3.4 H.3 and H.4.
+FILM_SESSION = "1.2.840.10008.5.1.1.1"
+FILM_BOX = "1.2.840.10008.5.1.1.2"
+IMAGE_BOX = "1.2.840.10008.5.1.1.4"
+GRAYSCALE_PRINT = "1.2.840.10008.5.1.1.9"
+PRINTER, PRINTER_INSTANCE = "1.2.840.10008.5.1.1.16", "1.2.840.10008.5.1.1.17"
+
 #: The attribute that carries each setting.
-SESSION = {
+_SESSION_KEYWORDS = {
     "copies": "NumberOfCopies",
     "priority": "PrintPriority",
     "medium": "MediumType",
     "destination": "FilmDestination",
 }
-FILM_BOX = {
+_BOX_KEYWORDS = {
     "orientation": "FilmOrientation",
     "film_size": "FilmSizeID",
     "magnification": "MagnificationType",
@@ -30,14 +36,14 @@ FILM_BOX = {
 
 
 def film_session(settings: FilmSettings, omit: Collection[str]) -> Dataset:
-    return _dataset(SESSION, settings, omit)
+    return _dataset(_SESSION_KEYWORDS, settings, omit)
 
 
 def film_box(settings: FilmSettings, omit: Collection[str], session_uid: str) -> Dataset:
     session = Dataset()
-    session.ReferencedSOPClassUID = BasicFilmSession
+    session.ReferencedSOPClassUID = FILM_SESSION
     session.ReferencedSOPInstanceUID = session_uid
-    box = _dataset(FILM_BOX, settings, omit)
+    box = _dataset(_BOX_KEYWORDS, settings, omit)
     # One image a film: every printer has this format, and none can part a picture from its name.
     box.ImageDisplayFormat = "STANDARD\\1,1"
     box.ReferencedFilmSessionSequence = [session]

@@ -14,7 +14,8 @@ from publisher.network.film._tiles import WHITE, Grey
 _SPACE = 1.1
 #: How far text shrinks before it is cut.
 _SMALLEST = 0.7
-_MOST_LETTERS = 200
+#: Of one piece. No valid name group, ID or description is longer (PS3.5 6.2).
+_MOST_LETTERS = 80
 
 
 class Canvas:
@@ -35,7 +36,7 @@ class Canvas:
 
     def fill(self, box: Box, grey: int) -> None:
         left, top, right, bottom = map(self.dots, (box.left, box.top, box.right, box.bottom))
-        self.pixels[top : max(bottom, top + 1), left:right] = grey
+        self.pixels[top : max(bottom, top + 1), left : max(right, left + 1)] = grey
 
     def centre(self, pixels: Grey, area: Box) -> Box:
         """Returns where they went."""
@@ -60,11 +61,11 @@ class Canvas:
         Text that is too long shrinks, and then loses its end unless it must stay `whole`. Each
         piece is shaped alone, so that right-to-left text cannot reorder an ID or date beside it.
         """
-        texts = (plain(piece[: _MOST_LETTERS * 5]) for piece in pieces)
-        lines = [self._shape(text, bold) for text in texts if text]
+        lines = [self._shape(text, bold) for text in map(_bounded, pieces) if text]
         while not whole and lines and _width(lines) * size * _SMALLEST > box.width:
-            letters = clusters(lines.pop().text.removesuffix("…"))[:_MOST_LETTERS]
-            if kept := "".join(letters[: len(letters) * 7 // 8]).rstrip():
+            letters = clusters(lines.pop().text.removesuffix("…"))
+            # Never within a number, which would then read as another.
+            if kept := "".join(letters[: len(letters) * 7 // 8]).rstrip(" -.0123456789"):
                 lines.append(self._shape(kept + "…", bold))
         if not any(line.glyphs for line in lines):
             return 0
@@ -90,6 +91,11 @@ class Canvas:
         under = self.pixels[top : top + mask.height, left : left + mask.width]
         cover = np.asarray(mask) / 255
         under[:] = np.rint(under * (1 - cover) + self.ink * cover)
+
+
+def _bounded(piece: str) -> str:
+    letters = clusters(plain(piece[: _MOST_LETTERS * 10]))
+    return "".join(letters[:_MOST_LETTERS]) + "…" * (len(letters) > _MOST_LETTERS)
 
 
 def _width(lines: list[Line]) -> float:

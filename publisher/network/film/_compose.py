@@ -39,6 +39,9 @@ def compose(plan: Plan, film: Film, progress: Progress = unwatched) -> Composed:
         _annotate(canvas, cell, canvas.centre(pixels, picture_area(cell)), slot, tile)
     for cell in cells[len(made) :]:
         canvas.fill(cell, _grey(settings.empty_density, settings))
+    # Without these, a caption or a marker could be taken for the neighbour's.
+    for rule in page.rules(film.grid):
+        canvas.fill(rule, WHITE // 3)
     canvas.pixels >>= 12 - settings.bits
     return Composed(canvas.pixels, canvas.warnings)
 
@@ -69,7 +72,7 @@ def _header(canvas: Canvas, page: Page, film: Film, facility: str) -> None:
         study.accession and f"Accession {study.accession}",
         study.description,
     ]
-    names = [name for name in map(display_name, patient.name.split("=")) if name]
+    names = [name for name in map(display_name, patient.name.split("=")[:3]) if name]
     rows = (
         (names or ["Name not recorded"], f"Film {film.number} of {film.of}", 1.5, True),
         (who, facility, 1, True),

@@ -10,7 +10,7 @@ Grid = tuple[int, int]
 
 #: Printers may cut this much off an edge, or draw their trim box there.
 _MARGIN = 5.0
-_GAP = 1.5
+_GAP, _RULE = 1.5, 0.2
 #: A line's height over its type size.
 LEADING = 1.45
 
@@ -59,6 +59,19 @@ class Page:
             Box(_MARGIN + column * across, top + row * down, across - _GAP, down - _GAP)
             for row in range(rows)
             for column in range(columns)
+        ]
+
+    def rules(self, grid: Grid) -> list[Box]:
+        """The lines between the cells."""
+        cells = self.cells(grid)
+        left, top, last = cells[0].left, cells[0].top, cells[-1]
+        before = (_GAP + _RULE) / 2
+        return [
+            *(Box(c.left - before, top, _RULE, last.bottom - top) for c in cells[1 : grid[0]]),
+            *(
+                Box(left, c.top - before, last.right - left, _RULE)
+                for c in cells[grid[0] :: grid[0]]
+            ),
         ]
 
     def cell_side(self, grid: Grid) -> float:

@@ -13,7 +13,6 @@ from pydicom.multival import MultiValue
 from pydicom.tag import Tag
 from pydicom.uid import ImplicitVRLittleEndian, generate_uid
 from pynetdicom import build_context, evt
-from pynetdicom import sop_class as classes
 from pynetdicom.dsutils import decode, encode
 from pynetdicom.events import Event
 from pynetdicom.status import PRINT_JOB_MANAGEMENT_SERVICE_CLASS_STATUS as MEANINGS
@@ -24,6 +23,14 @@ from publisher.network._commands import OPERATIONS, Command
 from publisher.network._errors import ConnectionLostError, PeerError
 from publisher.network._outgoing import associate
 from publisher.network._peers import destination, outgoing_slot
+from publisher.network.film._attributes import (
+    FILM_BOX,
+    FILM_SESSION,
+    GRAYSCALE_PRINT,
+    IMAGE_BOX,
+    PRINTER,
+    PRINTER_INSTANCE,
+)
 from publisher.settings._film import PrinterSettings
 from publisher.settings._model import Settings
 from publisher.settings._peers import PeerSettings
@@ -46,8 +53,9 @@ _ADVICE = {
     **dict.fromkeys((0x0213, 0xC601, 0xC602), _QUEUE_ADVICE),
     **dict.fromkeys((0x0105, 0x0106, 0x0120, 0x0121), _SETTINGS_ADVICE),
 }
-_MINIMAL = {"state": "PrinterStatus", "info": "PrinterStatusInfo", "name": "PrinterName"}
+_MINIMAL = {"state": "PrinterStatus", "info": "PrinterStatusInfo"}
 _FULL = _MINIMAL | {
+    "name": "PrinterName",
     "manufacturer": "Manufacturer",
     "model": "ManufacturerModelName",
     "serial_number": "DeviceSerialNumber",
@@ -94,7 +102,7 @@ class Printer:
         self._warn = warn
         self._message_ids = itertools.count(1)
         #: A failure stays, even if the printer is well again by the time that we ask.
-        self._failure = ""
+        self.failure = ""
 
     @contextlib.contextmanager
     def connected(self, site: Settings, cancelled: Callable[[], bool]) -> Iterator[None]:
@@ -110,7 +118,7 @@ class Printer:
             associate(
                 site.dicom.model_copy(update=changes),
                 destination(site, peer),
-                [build_context(classes.BasicGrayscalePrintManagementMeta, ImplicitVRLittleEndian)],
+                [build_context(GRAYSCALE_PRINT, ImplicitVRLittleEndian)],
                 handlers={evt.EVT_N_EVENT_REPORT: self._on_event},
                 response_timeout=own.timeout,
             ) as self._link,
@@ -122,33 +130,38 @@ class Printer:
                 raise
 
     def status(self) -> PrinterStatus:
-        keywords = _MINIMAL if self._settings.minimal_status else _FULL
+        try:
+            return self._status(_FULL)
+        except RefusedError:  # Some refuse the whole request for one optional attribute.
+            return self._status(_MINIMAL)
+
+    def _status(self, keywords: dict[str, str]) -> PrinterStatus:
         found = self._ask(
             "the status request",
             "N-GET",
-            classes.Printer,
-            classes.PrinterInstance,
+            PRINTER,
+            PRINTER_INSTANCE,
             AttributeIdentifierList=sorted(map(Tag, keywords.values())),
         ).attributes
         return PrinterStatus(**{name: _text(found.get(key)) for name, key in keywords.items()})
 
     def check(self) -> None:
         """Pass on a warning, and stop at a failure, whether it is reported or found by asking."""
-        status = self.status()
+        status = self._status(_MINIMAL)
         self._note(status.state.upper(), status.info)
-        if self._failure:
+        if self.failure:
             raise RefusedError(
-                f"The printer reports a failure: {self._failure}. See to it, then print again."
+                f"The printer reports a failure: {self.failure}. See to it, then print again."
             )
 
     def create_session(self, attributes: Dataset) -> str:
         uid = generate_uid(prefix=None)
         what = "the film session"
-        return self._ask(what, "N-CREATE", classes.BasicFilmSession, uid, attributes).uid
+        return self._ask(what, "N-CREATE", FILM_SESSION, uid, attributes).uid
 
     def load_film(self, film_box: Dataset, image_box: Dataset) -> str:
         uid = generate_uid(prefix=None)
-        box = self._ask("the film box", "N-CREATE", classes.BasicFilmBox, uid, film_box)
+        box = self._ask("the film box", "N-CREATE", FILM_BOX, uid, film_box)
         try:
             (reference,) = box.attributes.ReferencedImageBoxSequence
             image_uid = reference.ReferencedSOPInstanceUID.encode("ascii").decode()
@@ -156,11 +169,11 @@ class Printer:
             image_uid = ""
         if not 0 < len(image_uid) <= 64:
             raise RefusedError("The printer did not make one image box for the film. See its log.")
-        self._ask("the image", "N-SET", classes.BasicGrayscaleImageBox, image_uid, image_box)
+        self._ask("the image", "N-SET", IMAGE_BOX, image_uid, image_box)
         return box.uid
 
     def print_film(self, uid: str) -> None:
-        self._ask("the order to print", "N-ACTION", classes.BasicFilmBox, uid, ActionTypeID=_PRINT)
+        self._ask("the order to print", "N-ACTION", FILM_BOX, uid, ActionTypeID=_PRINT)
 
     def delete(self, sop_class: str, uid: str) -> None:
         try:
@@ -178,7 +191,7 @@ class Printer:
 
     def _note(self, state: str, info: str) -> None:
         if state == "FAILURE":
-            self._failure = self._failure or info or "no cause given"
+            self.failure = self.failure or info or "no cause given"
         elif state == "WARNING":
             self._warn(f"The printer warns: {info or 'no cause given'}.")
 
@@ -204,9 +217,10 @@ class Printer:
         link.send(link.accepted_contexts[0].context_id or 0, command, data)
         response: Any = link.dimse.get_msg(block=True)[1]
         if response is None:
+            cause = f"It had reported a failure: {self.failure}. " if self.failure else ""
             raise ConnectionLostError(
                 f"The printer did not answer {what}: {link.fault or 'it ended the association'}. "
-                "Check its panel and the network."
+                f"{cause}Check its panel and the network."
             )
         if response.Status is None or response.MessageIDBeingRespondedTo != message_id:
             raise PeerError(f"The printer's answer to {what} makes no sense. See its log.")

@@ -15,7 +15,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from pynetdicom.sop_class import BasicFilmBox, BasicFilmSession
 
 from jobprofiles._errors import ConfigError
 from jobprofiles._validate import validate
@@ -24,7 +23,13 @@ from publisher._progress import Progress, unwatched
 from publisher.archive._audit import audit
 from publisher.archive._database import Database
 from publisher.network._errors import PeerError
-from publisher.network.film._attributes import film_box, film_session, image_box
+from publisher.network.film._attributes import (
+    FILM_BOX,
+    FILM_SESSION,
+    film_box,
+    film_session,
+    image_box,
+)
 from publisher.network.film._compose import compose
 from publisher.network.film._plan import Film, Plan, plan_films
 from publisher.network.film._preview import preview_png, write_pdf
@@ -195,7 +200,7 @@ class _Run:
             try:
                 file = stack.enter_context(tempfile.TemporaryFile(dir=spool, buffering=0))
                 for film in self._films.values():
-                    pixels, warnings = compose(self._plan, film, lambda *_: self._report())
+                    pixels, warnings = compose(self._plan, film, self._report)
                     packed = zlib.compress(pixels.data, 1)
                     if file.write(packed) < len(packed):
                         raise OSError(0, "the disk is full")
@@ -216,7 +221,7 @@ class _Run:
     def send(self, site: Settings, pages: Iterator[Grey]) -> None:
         settings, omit = self._plan.settings, self._settings.omit
         printer = Printer(self._settings, self._warn)
-        with printer.connected(site, self._report):
+        with printer.connected(site, self._waiting):
             printer.check()
             session = printer.create_session(film_session(settings, omit))
             try:
@@ -227,10 +232,10 @@ class _Run:
                         printer, number, printer.load_film(box, image_box(settings, pixels))
                     )
                 printer.check()
-                printer.delete(BasicFilmSession, session)
+                printer.delete(FILM_SESSION, session)
             except PeerError as error:
                 # With every film accepted, only a failure that the printer states is one.
-                if isinstance(error, RefusedError) or len(self.accepted) < len(self._films):
+                if printer.failure or len(self.accepted) < len(self._films):
                     raise
                 self._warn(f"{error} It had accepted every film by then.")
         with contextlib.suppress(CancelledError):  # There is nothing left to stop.
@@ -247,11 +252,14 @@ class _Run:
             raise
         self.accepted.append(number)
         self.in_doubt = None
-        printer.delete(BasicFilmBox, box)
+        printer.delete(FILM_BOX, box)
 
-    def _report(self) -> bool:
-        """Never true: `progress` cancels by raising."""
+    def _report(self, *within_a_film: int) -> None:
         self._progress(self._made + len(self.accepted), 2 * len(self._films))
+
+    def _waiting(self) -> bool:
+        """Never true: `progress` cancels by raising."""
+        self._report()
         return False
 
     def _warn(self, warning: str) -> None:
