@@ -67,8 +67,17 @@ def _decode(data: bytes) -> tuple[str, str]:
         pass
     if declared := _DECLARED.match(data):
         return data.decode(declared[1].decode()), ""
+    lenient = data.decode("utf-8", "surrogateescape")
+    strays = re.findall("[\udc80-\udcff]", lenient)
+    if len(re.findall("[\x80-\udc7f]", lenient)) > 2 * len(strays):
+        # UTF-8, with a letter pasted in from another file.
+        return re.sub("[\udc80-\udcff]", _from_cp1252, lenient), "UTF-8 with some cp1252"
     page = _guess_code_page(data)
     return data.decode(page), page
+
+
+def _from_cp1252(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252")
 
 
 def _guess_code_page(data: bytes) -> str:

@@ -3,9 +3,11 @@
 import os
 import shutil
 from collections import defaultdict
+from functools import partial
 from pathlib import Path
 
 import pydicom
+import pytest
 from pydicom.fileset import FileSet
 
 from publisher._errors import UnreadableError
@@ -58,6 +60,7 @@ def test_real_studies_in_three_syntaxes_give_one_disc_a_patient(tmp_path):
         }
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_every_sound_sample_file_reaches_a_disc_over_the_network(tmp_path):
     """Files that share UIDs go in different rounds, since one would replace the other."""
     folders = [PYDICOM / "test_files", PYDICOM / "charset_files"]
@@ -103,7 +106,10 @@ def publish(served, files):
     send_as_is(served.port, [read_instance(path) for path in files], "AUTO")
     write_profile(served.home, "AUTO", quiet_seconds=0)
     wait_for(lambda: not served.query("SELECT 1 FROM arrivals"), "the studies to be complete")
-    served.wait_for_jobs(*["done"] * len(served.query("SELECT 1 FROM jobs")))
+    for job in served.query("SELECT id FROM jobs"):
+        query = f"SELECT * FROM jobs WHERE id = {job['id']} AND state IN ('done', 'held', 'failed')"
+        (ended,) = wait_for(partial(served.query, query), "a job to end")
+        assert ended["state"] == "done", ended["reason"]
 
 
 def test_the_queue_is_worked_from_the_command_line_while_the_appliance_runs(tmp_path):

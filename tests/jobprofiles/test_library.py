@@ -71,6 +71,7 @@ def test_a_site_file_changes_only_the_keys_that_it_has(library, tmp_path):
         CLEAN.replace("\n", "\r\n").encode("cp1252"),
         CLEAN.replace("\n", "\r").encode(),
         CLEAN.encode() + b"\x1a",
+        CLEAN.encode() + b"# caf\xe9",
         ("# coding: cp850\n" + CLEAN).encode("cp850"),
         CLEAN.replace("auto_record = true", "Auto_Record = True  # yes").encode(),
         CLEAN.replace('media = "dvd-dl"', 'MEDIA = "DVD_DL"').encode(),
