@@ -18,7 +18,7 @@ from publisher.network._association import Link
 from publisher.network._commands import Command
 from publisher.network._errors import PeerError
 from publisher.network._negotiation import VERIFICATION
-from publisher.network._outgoing import associate
+from publisher.network._outgoing import MAX_CONTEXTS, associate
 from publisher.network._peers import destination, outgoing_slot
 from publisher.network._records import Record, encode_record, record_of
 from publisher.network._trace import uid_name
@@ -73,9 +73,6 @@ class Call:
         #: The context and message ID of the C-FIND, C-MOVE or C-GET that is under way.
         self._open: tuple[int, int] | None = None
         self._syntax = ""
-
-    def offers(self, sop_class: str) -> bool:
-        return any(each.abstract_syntax == sop_class for each in self.link.accepted_contexts)
 
     def require(self, sop_class: str, advice: str = "") -> PresentationContext:
         for context in self.link.accepted_contexts:
@@ -181,6 +178,8 @@ def call(
     """Without `cancelled` a person is waiting, so the wait for a free association is limited."""
     target, timeout = destination(settings, peer), None if cancelled else peer.timeout
     dicom = settings.dicom.model_copy(update={"request_timeout": peer.timeout})
+    # With this the peer accepts something, and `Call.require` can say just what it lacks.
+    contexts = [*contexts, service_context(VERIFICATION)][:MAX_CONTEXTS]
     with (
         outgoing_slot(settings, peer, timeout=timeout, cancelled=cancelled or never),
         associate(dicom, target, contexts, response_timeout=peer.timeout, **options) as link,
@@ -192,7 +191,7 @@ def echo(
     settings: Settings, peer: PeerSettings, cancelled: Callable[[], bool] | None = None
 ) -> None:
     """Raises a PeerError that says what is wrong."""
-    with call(settings, peer, [service_context(VERIFICATION)], cancelled) as line:
+    with call(settings, peer, [], cancelled) as line:
         status = line.status_of(line.link.send_c_echo)
     if status:
         raise PeerError(f"{peer.ae_title} answered C-ECHO with {status_text(status)}.")
