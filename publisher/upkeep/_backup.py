@@ -37,8 +37,14 @@ WORKING = frozenset({"archive", "spool", "state", "output", "to-print", "applian
 #: Keeps instances of a wrong worklist entry out, even of a catalog that is rebuilt.
 WITHHELD = "archive/withheld.jsonl"
 
-#: Work under way. The old unit may yet do it, so the new one must not.
-_UNFINISHED = ("arrivals", "alerts", "moves", "pins WHERE owner NOT LIKE 'commitment:%'")
+#: Work under way, which the old unit may yet do, so that the new one must not; and logins.
+_UNFINISHED = (
+    "arrivals",
+    "alerts",
+    "moves",
+    "sessions",
+    "pins WHERE owner NOT LIKE 'commitment:%'",
+)
 #: These speak of stored files, or promise to keep them.
 _OF_IMAGES = (
     *("instances", "series", "studies", "patients", "departures", "recordings"),

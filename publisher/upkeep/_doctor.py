@@ -144,7 +144,7 @@ def _recorders(home: Home) -> Iterator[Finding]:
             if found and settings.driver == "folder" and settings.require_mount:
                 yield from (Finding("warning", each) for each in found)
             else:
-                yield from problems_or(found, f"Recorder {name} has its tools and its device.")
+                yield from problems_or(found, f"Recorder {name} has what it needs.")
     if all(each.driver == "simulated" for each in recorders.values()):
         for drive in find_drives():
             advice = f'Add [recorders.front] with driver = "cdrecord", device = "{drive.device}".'

@@ -42,7 +42,9 @@ _Sample = tuple[str, float, tuple[str, ...]]
 def problems(core: Core) -> list[str]:
     """What keeps the appliance from its work. Held jobs and empty trays are part of that work."""
     _ = core.home.settings
-    found = [core.home.settings_problem]
+    # Anyone may ask, and the error itself can quote a line that holds a password.
+    broken = "discpub.toml has a fault, so earlier settings are in force. Run `discpub doctor`."
+    found = [broken] if core.home.settings_problem else []
     try:
         found += [entry.problem for entry in core.profiles.entries()]
         found.append(Disk(core.home, core.archive.database).space().refusal)

@@ -143,6 +143,8 @@ def _read_manifest(packed: zipfile.ZipFile) -> str:
 def _ready(folder: Path, actor: str, made_at: str) -> None:
     """Opening the catalog upgrades an older one, and refuses a newer one."""
     try:
+        if not (folder / CATALOG).stat().st_size:  # which SQLite would take for a new one
+            raise DamagedCatalogError
         with contextlib.closing(Archive(folder)) as archive:
             with archive.database.read() as db:
                 if db.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":

@@ -59,9 +59,15 @@ class Retention:
             self._delete(before, settings.delete_unburned, f"older than {days:g} days", self._go_on)
 
     def for_space(self) -> None:
-        def short() -> bool:
+        def below_target() -> bool:
             space = self._disk.space()
-            return space.free < space.target and self._go_on()
+            return space.free < space.target
+
+        def short() -> bool:
+            if not below_target():
+                return False
+            self._archive.purge()  # what has been deleted so far may be enough
+            return below_target() and self._go_on()
 
         if short():
             tally(self._queue, self._go_on)
@@ -91,7 +97,7 @@ class Retention:
             uids = [row[0] for row in db.execute(f"{query} ORDER BY received_at", terms)]
         for uid in uids:
             if not wanted() or self._home.settings != settings:
-                return
+                break
             # Asked again here, where nothing can arrive, be ordered or be pinned meanwhile.
             with database.write() as db:
                 if uid in self._archive.intake.sending(settings.dicom.idle_timeout):
@@ -103,7 +109,7 @@ class Retention:
                 subjects = [(each.patient, uid) for each in instances]
                 detail = f"{len(instances)} instances; {why}"
                 audit(database, APPLIANCE, "deleted", subjects, detail=detail)
-            self._archive.purge()
             # Only this study's: another's may be in use for a disc that is being mastered.
             forget_previews(preview_cache(self._home), [each.sha256 for each in instances])
             _log.info("Study %s was deleted: %s.", uid, detail)
+        self._archive.purge()

@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+from hardware._drivers import open_recorder
 from jobprofiles._errors import ConfigError
 from jobprofiles._library import ProfileLibrary
 from jobprofiles._profile import Profile
@@ -126,9 +127,11 @@ class Sets:
         owners = [each.job.owner for each in self._select(OPEN)]
         tally(self._queue)
         # Simulated sets count during a trial, and no longer once only real recorders are left.
+        home = self._home
         simulated = any(
-            each.driver == "simulated" and profile.recorder.lower() in ("any", name.lower())
-            for name, each in self._home.settings.recorders.items()
+            open_recorder(name, each, output=home.output, state=home.state).simulated
+            for name, each in home.settings.recorders.items()
+            if profile.recorder.lower() in ("any", name.lower())
         )
         return {"simulated": simulated, "owners": json.dumps(owners)}
 
