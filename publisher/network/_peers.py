@@ -7,12 +7,15 @@ import logging
 import socket
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
+from pynetdicom.presentation import PresentationContext
+
 from publisher._errors import CancelledError
+from publisher.network._association import Link
 from publisher.network._errors import PeerError
-from publisher.network._outgoing import Destination
+from publisher.network._outgoing import Destination, associate
 from publisher.network._service import Caller
 from publisher.network._tls import client_context
 from publisher.settings._model import Settings
@@ -51,6 +54,20 @@ def destination(settings: Settings, peer: PeerSettings) -> Destination:
     """Raises UsageError if the peer needs TLS and the certificates cannot be loaded."""
     tls = client_context(settings.dicom.tls) if peer.tls else None
     return Destination(peer.ae_title, peer.host, peer.port, tls)
+
+
+def call(
+    settings: Settings,
+    peer: PeerSettings,
+    contexts: Sequence[PresentationContext],
+    *,
+    own_title: str = "",
+    ext_neg: Sequence[object] = (),
+) -> contextlib.AbstractContextManager[Link]:
+    """`associate`, with the peer's own TLS and timeout."""
+    own = {"request_timeout": peer.timeout, "ae_title": own_title or settings.dicom.ae_title}
+    dicom, target = settings.dicom.model_copy(update=own), destination(settings, peer)
+    return associate(dicom, target, contexts, response_timeout=peer.timeout, ext_neg=ext_neg)
 
 
 def _address(text: str) -> _Address | None:

@@ -1,6 +1,8 @@
 """Sends archived instances with C-STORE, for C-MOVE, C-GET and routing."""
 
+import collections
 import contextlib
+import functools
 import hashlib
 import os
 import shutil
@@ -21,8 +23,8 @@ from publisher.media._convert import convert
 from publisher.network._association import Link, StoredInstance
 from publisher.network._errors import PeerError
 from publisher.network._implicit import as_implicit
-from publisher.network._outgoing import MAX_CONTEXTS, associate
-from publisher.network._peers import destination, outgoing_slot
+from publisher.network._outgoing import MAX_CONTEXTS
+from publisher.network._peers import call, outgoing_slot
 from publisher.settings._model import Settings
 from publisher.settings._peers import PeerSettings
 
@@ -31,6 +33,8 @@ _PIN_OWNER, _SPOOL = "sending:", "sending"
 _RUN_COUNT, _RUN_BYTES = 32, 64 << 20
 _FALLBACKS = (EXPLICIT_LITTLE, IMPLICIT_LITTLE)
 _OUT_OF_RESOURCES = 0xA7
+#: Associations that may break off with nothing stored between them.
+_MAX_BREAKS = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,27 +102,44 @@ def send_to_peer(
     title and message ID of a C-MOVE. Raises CancelledError while it waits for a slot,
     NotFoundError if an instance has left the archive, and UsageError for unusable certificates.
     """
-    target = destination(settings, peer)
     moving = originator is not None
     with (
         pinned(archive, instances),
         outgoing_slot(settings, peer, cancelled=cancelled, sub_association=moving),
     ):
         for batch in batches(instances):
-            if cancelled():
-                return
-            with contextlib.ExitStack() as stack:
-                try:
-                    if not batch.contexts:
-                        raise PeerError("The SOP Class UID is invalid.")
-                    link = stack.enter_context(associate(settings.dicom, target, batch.contexts))
-                except PeerError as error:
-                    for each in batch.instances:
-                        yield Sent(each, problem=str(error), transient=True)
-                    continue
-                yield from send_over(
-                    link, archive, batch.instances, originator=originator, cancelled=cancelled
-                )
+            connect = functools.partial(call, settings, peer, batch.contexts)
+            send = functools.partial(
+                send_over, archive=archive, originator=originator, cancelled=cancelled
+            )
+            yield from _persist(batch, connect, send, cancelled)
+
+
+def _persist(
+    batch: Batch,
+    connect: Callable[[], contextlib.AbstractContextManager[Link]],
+    send: Callable[..., Generator[Sent, None, None]],
+    cancelled: Callable[[], bool],
+) -> Iterator[Sent]:
+    """Some peers abort over an instance that they dislike, which must not cost the others."""
+    left, breaks = collections.deque(batch.instances), 0
+    try:
+        if not batch.contexts:
+            raise PeerError("The SOP Class UID is invalid.")
+        while left and not cancelled():
+            with connect() as link, contextlib.closing(send(link, instances=list(left))) as results:
+                for sent in results:
+                    left.popleft()
+                    yield sent
+                    breaks = 0 if sent.stored else breaks
+                    if not link.is_established:
+                        break
+            breaks += 1
+            if left and breaks == _MAX_BREAKS and not cancelled():
+                raise PeerError(f"The association broke off {breaks} times in a row.")
+    except PeerError as error:
+        for each in left:
+            yield Sent(each, problem=str(error), transient=True)
 
 
 @contextlib.contextmanager
@@ -208,16 +229,16 @@ class _Forms:
     def of(self, instance: Instance) -> Instance:
         """Raises an error of ours that says why there is none."""
         syntaxes = self._accepted.get(instance.sop_class, set())
+        if len(instance.sop_uid) > 64:
+            raise UnreadableError("Its UID is too long for a C-STORE request (PS3.5 9.1).")
         if fault := file_fault(instance):
             raise AlteredError(fault)
         if instance.transfer_syntax in syntaxes:
             return instance
         if not self._converts(instance):
             name = uid_name(instance.sop_class) or instance.sop_class
-            raise PeerError(
-                f"The peer takes {name} neither in {syntax_name(instance.transfer_syntax)} "
-                "nor uncompressed."
-            )
+            how = f" in {syntax_name(instance.transfer_syntax)} or uncompressed" * bool(syntaxes)
+            raise PeerError(f"The peer does not take {name}{how}.")
         try:
             explicit = self._as_explicit(instance)
             if EXPLICIT_LITTLE in syntaxes:

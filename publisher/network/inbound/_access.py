@@ -113,7 +113,7 @@ def references(record: Record, code: int) -> list[Reference]:
 
 def is_uid(text: str) -> bool:
     """Leniently, as whatever was stored under an odd UID must be open to reference."""
-    return 0 < len(text) <= 64 and text.isascii() and "\\" not in text
+    return 0 < len(text) <= 128 and text.isascii() and "\\" not in text
 
 
 def reference_item(reference: Reference, failure: int | None = None) -> Record:

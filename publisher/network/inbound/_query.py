@@ -25,9 +25,8 @@ from publisher.settings._home import Home
 #: A query with more answers than this is audited by their number alone.
 AUDITED_MATCHES = 100
 
-_NAME, _ID, _STUDY, _DATE = map(
-    tag_of, ("PatientName", "PatientID", "StudyInstanceUID", "StudyDate")
-)
+_NAME, _ID, _STUDY = map(tag_of, ("PatientName", "PatientID", "StudyInstanceUID"))
+_DATE, _TIME = tag_of("StudyDate"), tag_of("StudyTime")
 #: Columns of single values that are stored as they are matched.
 _NARROWING = tags_of(
     "PatientName PatientID AccessionNumber StudyID StudyDescription StudyInstanceUID Modality"
@@ -66,6 +65,8 @@ class QueryService(PeerService):
             # These two are always returned. Dates and times are combined only after an
             # extended negotiation (C.2.2.2.5), which is not offered.
             asked = {**identifier, _models.LEVEL: "", _models.RETRIEVE_TITLE: ""}
+            if _TIME in asked:  # The catalog has it to the second.
+                asked[_TIME] = re.sub(r"\.[0-9]+", "", text_at(asked, _TIME))
             query = Query(asked, _models.KEYS[level], combined=False)
             link.after_response(lambda: self._audit(name, level, shown))
             return query, self._records(level, query, given)

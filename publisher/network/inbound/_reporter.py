@@ -20,8 +20,7 @@ from publisher.dicom._instance import Instance
 from publisher.dicom._syntaxes import EXPLICIT_LITTLE, IMPLICIT_LITTLE
 from publisher.network._association import Link
 from publisher.network._errors import PeerError
-from publisher.network._outgoing import associate
-from publisher.network._peers import destination, outgoing_slot
+from publisher.network._peers import call, outgoing_slot
 from publisher.network._records import Value, dataset_of, tag_of
 from publisher.network._sending import file_fault
 from publisher.network.inbound import _access
@@ -176,13 +175,12 @@ class Reporter:
         if (link := self.links.pop(request.id, None)) is not None:
             with contextlib.suppress(PeerError):
                 return _report(link, request)
-        # The peer expects to hear from the title that it asked.
-        dicom = settings.dicom.model_copy(update={"ae_title": request.called_ae})
         contexts = [build_context(PUSH_MODEL, [EXPLICIT_LITTLE, IMPLICIT_LITTLE])]
         role = build_role(PUSH_MODEL, scp_role=True)
         with (
             outgoing_slot(settings, peer, cancelled=self._stopping.is_set),
-            associate(dicom, destination(settings, peer), contexts, ext_neg=[role]) as link,
+            # The peer expects to hear from the title that it asked.
+            call(settings, peer, contexts, own_title=request.called_ae, ext_neg=[role]) as link,
         ):
             self._calls.add(link)
             return _report(link, request)

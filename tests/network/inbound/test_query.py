@@ -34,7 +34,7 @@ def stored(running):
             slice_of(1, **first, InstanceNumber=2),
             slice_of(1, 2, **first, Modality="MR", BodyPartExamined="KNEE"),
             slice_of(2, **muller, StudyDate="20230101", StudyTime="2330", EthnicGroup="E"),
-            slice_of(3, **yamada, PatientID="Y", StudyDate="20240301"),
+            slice_of(3, **yamada, PatientID="Y", StudyDate="20240301", StudyTime="101500.250"),
             slice_of(4, PatientName="O'Neil_%^Ann", PatientID="O%", StudyDate=None),
         ]
     )
@@ -58,6 +58,7 @@ def stored(running):
         (["SpecificCharacterSet=ISO_IR 192", "PatientName=山田*"], "3"),
         (["StudyDate=20240229-"], "13"),
         (["StudyDate=-20240229", "StudyTime=2300-"], "2"),
+        (["StudyTime=101500.250"], "134"),
         (["ModalitiesInStudy=MR\\US"], "1"),
         (["ReferringPhysicianName=gr*"], "1"),
         (["ProcedureCodeSequence[0].CodeValue=HE*"], "1"),

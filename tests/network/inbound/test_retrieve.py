@@ -1,3 +1,6 @@
+import socket
+import ssl
+
 import numpy as np
 import pytest
 from pydicom import dcmread
@@ -8,10 +11,10 @@ from pydicom.uid import (
     RLELossless,
     generate_uid,
 )
-from pynetdicom import AE, build_context, evt
+from pynetdicom import AE, build_context, build_role, evt
+from pynetdicom.sop_class import StudyRootQueryRetrieveInformationModelGet
 
 from publisher.network._association import Link
-from publisher.network._negotiation import STORAGE_CLASSES
 from publisher.network._sending import clear_leftovers
 from tests.network.inbound.site import Site, dataset, final_counts, key_flags, statuses
 from tests.support.peers import dcmqrscp, orthanc, storescp
@@ -152,9 +155,8 @@ def test_get_converts_and_counts_what_the_caller_does_not_take(site):
 
 def test_more_classes_than_one_association_carries(site, receiver):
     study = new_study(70)
-    classes = sorted(each for each in STORAGE_CLASSES if ".5.1.4.1.1." in each)
-    for instance, sop_class in zip(study, classes, strict=False):
-        instance.SOPClassUID = sop_class
+    for number, instance in enumerate(study, 1):
+        instance.SOPClassUID = f"2.25.{number}"
     contexts = [build_context(each.SOPClassUID, ExplicitVRLittleEndian) for each in study]
     link = AE().associate("127.0.0.1", site.port, contexts)
     assert {link.send_c_store(each).Status for each in study} == {0}
@@ -177,10 +179,15 @@ def test_cancel(site, receiver, monkeypatch):
     assert len(receiver.datasets()) == 1
 
 
-def test_a_destination_that_warns_refuses_and_aborts(site):
-    study, answers = site.store(new_study(5)), iter([0x0000, 0xB007, 0xA700])
+@pytest.mark.parametrize(
+    ("script", "counts", "attempts"),
+    [([0, 0xB007, 0xA700, None, 0, 0], (3, 2, 1), 6), ([0], (1, 5, 0), 4)],
+)
+def test_a_destination_that_warns_refuses_and_aborts(site, script, counts, attempts):
+    study, answers, seen = site.store(new_study(6)), iter(script), []
 
     def store(event):
+        seen.append(event)
         return answer if (answer := next(answers, None)) is not None else event.assoc.abort()
 
     entity, port = AE(), free_port()
@@ -191,7 +198,7 @@ def test_a_destination_that_warns_refuses_and_aborts(site):
         log = move(site, "MOODY", study[0])
     finally:
         entity.shutdown()
-    assert (statuses(log)[-1], final_counts(log)) == (0xB000, (1, 3, 1))
+    assert (statuses(log)[-1], final_counts(log), len(seen)) == (0xB000, counts, attempts)
 
 
 def test_orthanc_queries_and_retrieves_and_dcmqrscp_receives(site, tmp_path):
@@ -207,6 +214,33 @@ def test_orthanc_queries_and_retrieves_and_dcmqrscp_receives(site, tmp_path):
             assert peer.datasets() == by_uid(study)
 
 
+def get_over_tls(site, identifier, certificate, key):
+    context, got = ssl.create_default_context(cafile=certificate), []
+    context.load_cert_chain(certificate, key)
+    model = StudyRootQueryRetrieveInformationModelGet
+    link = AE("VIEWER").associate(
+        "127.0.0.1",
+        site.port,
+        [build_context(model), build_context(CTImageStorage)],
+        ext_neg=[build_role(CTImageStorage, scp_role=True)],
+        evt_handlers=[(evt.EVT_C_STORE, lambda event: got.append(event.dataset) or 0)],
+        tls_args=(context, "127.0.0.1"),
+    )
+    assert [status.Status for status, _ in link.send_c_get(identifier, model)][-1] == 0
+    link.release()
+    return by_uid(got)
+
+
+def test_a_destination_that_never_answers(site):
+    study = site.store(new_study(1))
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        peer = {"ae_title": "MUTE", "host": "127.0.0.1", "port": mute.getsockname()[1]}
+        site.configure({"mute": peer | {"timeout": 0.2}})
+        log = move(site, "MUTE", study[0])
+    assert statuses(log) == [0xA702]
+    assert "did not answer" in log
+
+
 def test_over_tls(tmp_path):
     key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
     run(
@@ -215,7 +249,7 @@ def test_over_tls(tmp_path):
     )
     flags = ["+tls", key, certificate, "+cf", certificate]
     tls = {"certificate": str(certificate), "key": str(key), "trusted": str(certificate)}
-    # DCMTK's movescu and getscu have no TLS before 3.6.8, so Orthanc asks for the move.
+    # DCMTK's movescu and getscu (3.6.7) have no TLS, so Orthanc and pynetdicom stand in.
     secure = {
         "DicomTlsEnabled": True,
         "DicomTlsCertificate": str(certificate),
@@ -236,6 +270,7 @@ def test_over_tls(tmp_path):
             "/modalities/us/move", {"Level": "Study", "Resources": wanted, "TargetAet": peer.title}
         )
         assert peer.datasets() == by_uid(study)
+        assert get_over_tls(site, found, certificate, key) == by_uid(study)
         pairs = [[each.SOPClassUID, each.SOPInstanceUID] for each in study]
         path = pacs.rest("/modalities/us/storage-commitment", {"DicomInstances": pairs})["Path"]
         wait_for(lambda: pacs.rest(path)["Status"] == "Success")
