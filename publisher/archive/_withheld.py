@@ -105,6 +105,12 @@ class Withheld:
                 "REPLACE INTO withheld VALUES (?, ?, ?, ?, ?, ?)",
                 [(uid, entry.step, entry.patient_id, *terms) for uid in uids],
             )
+            # A study does not lack what never belonged to it.
+            db.execute(
+                f"DELETE FROM departures WHERE sop_uid {among}"
+                " AND study_uid IN (SELECT value FROM json_each(?2))",
+                (entry.step, terms[0]),
+            )
             near = {
                 id_of(each.path): each
                 for where in places

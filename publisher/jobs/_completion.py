@@ -5,7 +5,6 @@ import logging
 import time
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 from jobprofiles._library import ProfileEntry, ProfileLibrary
 from jobprofiles._profile import Profile
@@ -49,8 +48,8 @@ class Batch:
     caveats: tuple[tuple[str, str], ...] = ()
 
 
-class Adviser(Protocol):
-    """Knows of procedure steps, orders and reports. Inherit from this to get the defaults."""
+class Adviser:
+    """Knows of procedure steps, orders and reports. This one knows nothing."""
 
     def advise(self, arrival: Arrival, profile: Profile) -> Advice:
         """Asked of every pending arrival about once a second."""
@@ -85,13 +84,15 @@ def batches(
     for arrival in arrivals:
         latest[arrival.study_uid] = max(arrival.last_at, latest.get(arrival.study_uid, 0))
         entry = entries[arrival.called_ae]
+        if not arrival.sent and entry.name != arrival.called_ae:
+            continue  # The profile that was asked for is gone, and DEFAULT is not what was meant.
         if entry.profile and not entry.being_saved:
             together = entry.profile.auto_record and entry.profile.group_by == "patient"
             key = (entry.name, arrival.patient if together else arrival.study_uid)
             groups.setdefault(key, (entry.profile, []))[1].append(arrival)
 
     def batch(name: str, profile: Profile, group: list[Arrival]) -> Batch:
-        if any(each.requested for each in group):
+        if any(each.requested and each.called_ae == name for each in group):
             profile = profile.model_copy(update={"auto_record": True})
         times: list[float] = [0]
         busy, caveats = False, []

@@ -71,6 +71,9 @@ class Hl7Settings(Table):
     prefetch_to: str = Field(
         default="", description="The peer that gets those studies; empty means this appliance."
     )
+    prefetch_studies: int = Field(
+        default=3, ge=1, le=100, description="How many prior studies to fetch, newest first."
+    )
 
     @field_validator("encoding")
     @classmethod

@@ -55,6 +55,8 @@ CREATE TABLE orders (
     status TEXT NOT NULL,
     details TEXT NOT NULL, -- JSON
     problem TEXT NOT NULL DEFAULT '',
+    prefetch_at REAL, -- when to look for prior studies; null when there is no need
+    prefetch_note TEXT NOT NULL DEFAULT '',
     sent_at REAL NOT NULL DEFAULT 0, -- of the newest HL7 message about it, by the sender's clock
     created_at REAL NOT NULL,
     updated_at REAL NOT NULL,
@@ -68,6 +70,7 @@ CREATE INDEX orders_by_accession ON orders (accession);
 CREATE INDEX orders_by_study ON orders (study_uid);
 CREATE INDEX orders_by_placer ON orders (placer_number);
 CREATE INDEX orders_by_filler ON orders (filler_number);
+CREATE INDEX orders_to_prefetch ON orders (prefetch_at) WHERE prefetch_at IS NOT NULL;
 CREATE INDEX orders_by_status ON orders (status, date);
 
 -- Every version of a report that has come.
@@ -83,7 +86,7 @@ CREATE TABLE reports (
     sections TEXT NOT NULL -- JSON
 );
 CREATE INDEX reports_by_accession ON reports (accession);
-CREATE INDEX reports_by_state ON reports (state);
+CREATE INDEX reports_by_study ON reports (study_uid);
 
 CREATE TABLE report_documents (
     report INTEGER NOT NULL,

@@ -1,0 +1,44 @@
+"""What becomes of a frozen job when its contents turn out to be wrong."""
+
+from collections.abc import Sequence
+
+from publisher.dicom._instance import Instance
+from publisher.jobs._decisions import Decisions
+from publisher.jobs._job import APPLIANCE, Job
+from publisher.jobs._queue import Queue
+from publisher.jobs._states import ENDED, State
+
+
+def has_started(queue: Queue, job: Job) -> bool:
+    return any(copy.token for copy in queue.discs.of_job(job.id))
+
+
+def recall(queue: Queue, job: Job, unwanted: set[str], cause: str) -> None:
+    """Stop a job that has these instances. If no person chose its contents, the rest goes on."""
+    if job.state == State.DONE or has_started(queue, job):
+        warning = f"Do not hand out this job's discs, and recall any that have gone: {cause}"
+        queue.jobs.warn(job.id, [warning])
+        queue.audit(job, APPLIANCE, "recalled", detail=cause)
+    if job.state in ENDED:
+        return
+    rest = queue.archive.find(set(queue.jobs.sop_uids(job.id)) - unwanted)
+    if job.automatic and rest and not job.superseded_by:
+        replace(queue, job, rest, job.decisions, cause)
+    else:
+        queue.cancel(job.id, APPLIANCE, f"Stopped: {cause}")
+
+
+def replace(
+    queue: Queue, job: Job, instances: Sequence[Instance], decisions: Decisions, cause: str
+) -> None:
+    heir = queue.submit(
+        instances,
+        job.profile_name,
+        job.profile,
+        job.actor,
+        decisions=decisions,
+        automatic=job.automatic,
+    )
+    queue.jobs.set_priority(heir.id, job.priority)
+    queue.jobs.set_superseded(job.id, heir.id)
+    queue.cancel(job.id, APPLIANCE, f"Superseded by job {heir.id}: {cause}")
