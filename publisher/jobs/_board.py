@@ -2,13 +2,17 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
 
+from hardware._recorder import Status
 from publisher._errors import StorageError
 from publisher.jobs._stock import Stock
 
 #: Another process can change the queue too, so nobody sleeps longer than this.
 POLL_SECONDS = 1.0
+_FIRST_LOOK_SECONDS = 30
+_REPEAT_ERROR_SECONDS = 60
 
 _log = logging.getLogger(__name__)
 
@@ -19,6 +23,7 @@ class Board:
         #: The discs whose images this process has written or checked.
         self.sound_images: set[str] = set()
         self._stocks: dict[str, Stock | None] = {}
+        self._announced_at: dict[str, float] = {}
         self._changed = threading.Condition()
         self._turn = 0
 
@@ -27,20 +32,21 @@ class Board:
         with self._changed:
             first = stock is not None and self._stocks.get(name) is None
             self._stocks[name] = stock
+            if stock is None:
+                self._announced_at[name] = time.monotonic()
         if first:
             self.wake()
 
     def withdraw(self, name: str) -> None:
         with self._changed:
             self._stocks.pop(name, None)
+            self._announced_at.pop(name, None)
 
     def stocks(self) -> list[Stock]:
-        with self._changed:
-            return [each for each in self._stocks.values() if each]
+        return [each for each in self._known() if each]
 
     def all_seen(self) -> bool:
-        with self._changed:
-            return all(self._stocks.values())
+        return all(self._known())
 
     def wake(self) -> None:
         with self._changed:
@@ -53,14 +59,28 @@ class Board:
 
     def repeat(self, step: Callable[[], bool], until: Callable[[], bool] = lambda: False) -> None:
         """Run `step` until stopping, and rest whenever it found nothing to do."""
+        logged_at = float("-inf")
         while not self.stopping.is_set() and not until():
             turn = self._turn
             try:
                 if step():
                     continue
-            except StorageError as error:
-                _log.error("%s", error)
-                self.stopping.wait(10 * POLL_SECONDS)
+            except (StorageError, OSError) as error:
+                if time.monotonic() - logged_at > _REPEAT_ERROR_SECONDS:
+                    logged_at = time.monotonic()
+                    _log.error("%s", error)
+                self.stopping.wait(POLL_SECONDS)
             with self._changed:
                 if turn == self._turn:
                     self._changed.wait(POLL_SECONDS)
+
+    def _known(self) -> list[Stock | None]:
+        with self._changed:
+            return [stock or self._silent(name) for name, stock in self._stocks.items()]
+
+    def _silent(self, name: str) -> Stock | None:
+        """A look at a dead share can hang for ever, and the other recorders must not wait."""
+        if time.monotonic() - self._announced_at[name] < _FIRST_LOOK_SECONDS:
+            return None
+        problem = f"Recorder {name} does not answer. Check its cable or its network share."
+        return Stock(name, hand_fed=False, simulated=False, status=Status(problem=problem))

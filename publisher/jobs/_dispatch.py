@@ -1,46 +1,80 @@
 """Which copy a recorder gets next, and what its outcome means for the job."""
 
+import time
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
-from hardware._recorder import SECTOR, Phase, Receipt, Step
+from hardware._recorder import SECTOR, Phase, Receipt, Status, Step
 from jobprofiles._library import ProfileLibrary
 from publisher._errors import HeldError
 from publisher.jobs._board import Board
-from publisher.jobs._job import APPLIANCE, Copy, CopyState, Job, Outcome
+from publisher.jobs._job import APPLIANCE, Copy, CopyState, Disc, Job, Outcome
 from publisher.jobs._queue import AWAITING_RECORDER, Queue
 from publisher.jobs._states import BURNING, RUNNING, State
 from publisher.jobs._stock import MEDIUM_NAMES, Stock, choose, usable, waiting_reason
 
 _WAITING = frozenset({State.WAITING})
+_LONGEST_PAUSE_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class _Refusal:
+    """A recorder looked ready, as `status` shows, and yet would not take a disc."""
+
+    status: Status
+    cause: str
+    pause: float
+    until: float
 
 
 class Dispatch:
     def __init__(self, queue: Queue, board: Board, profiles: ProfileLibrary) -> None:
         self._queue, self._board, self._profiles = queue, board, profiles
         self._jobs, self._discs = queue.jobs, queue.discs
+        #: By recorder, whose thread alone changes them, and then by disc ID.
+        self._refusals: dict[str, dict[str, _Refusal]] = {}
 
     def has_work(self) -> bool:
         return self._jobs.any_in({State.QUEUED, State.MASTERING, *RUNNING})
 
     def candidates(self, stock: Stock) -> Iterator[tuple[Job, Copy]]:
         """What this recorder could burn now, in the order of the queue."""
-        for job, copies in self._pending():
+        pending = self._pending()
+        wanted = {copy.disc.id for _, copies in pending for copy in copies}
+        refusals = self._refusals[stock.name] = {
+            disc_id: refusal
+            for disc_id, refusal in self._refusals.get(stock.name, {}).items()
+            if disc_id in wanted and refusal.status == stock.status
+        }
+        for job, copies in pending:
             if usable(job.profile, [stock]) and not self._is_growing(job):
                 for copy in copies:
-                    here = copy.disc.folder == str(stock.status.folder or "")
-                    if here and stock.takes(copy.disc.medium, copy.disc.size):
+                    refusal = refusals.get(copy.disc.id)
+                    if _fits(copy.disc, stock) and not (
+                        refusal and time.monotonic() < refusal.until
+                    ):
                         yield job, copy
 
     def begin(self, job: Job, copy: Copy, stock: Stock) -> Copy | None:
         with self._queue.database.write():
-            if self._jobs.get(job.id).state not in RUNNING or self._is_growing(job):
+            job = self._jobs.get(job.id)
+            if job.state not in RUNNING or not usable(job.profile, [stock]):
+                return None
+            if self._is_growing(job):
                 return None
             begun = self._discs.begin(copy, stock.name, stock.simulated)
             if begun:
+                # Inside the transaction: if this fails, no burn is left that nobody carries out.
+                self._queue.mark_published(job)
                 self._follow_copies(job.id)
-        if begun:
-            self._queue.mark_published(job)
         return begun
+
+    def pause(self, copy: Copy, stock: Stock, cause: str) -> None:
+        """Offer this recorder other discs, and this one ever more seldom until it changes."""
+        refusals = self._refusals.setdefault(stock.name, {})
+        earlier = refusals.get(copy.disc.id)
+        pause = min(2 * earlier.pause, _LONGEST_PAUSE_SECONDS) if earlier else 2
+        refusals[copy.disc.id] = _Refusal(stock.status, cause, pause, time.monotonic() + pause)
 
     def step(self, copy: Copy, step: Step) -> None:
         with self._queue.database.write(durable=False):
@@ -102,12 +136,15 @@ class Dispatch:
             self._discs.end(copy, CopyState.STOPPED, Outcome.CANCELLED)
             self._jobs.note(copy.disc.job, cause)
 
-    def image_lost(self, job: Job) -> None:
+    def image_lost(self, job: Job, lost: Copy) -> None:
         """The spool is not synced, so an image may not survive power loss."""
         with self._queue.database.write():
             if self._jobs.get(job.id).state not in RUNNING or self._queue.is_burning(job.id):
                 return
-            if all(copy.state != CopyState.DONE for copy in self._discs.of_job(job.id)):
+            copies = self._discs.of_job(job.id)
+            if lost not in copies:
+                return  # it was burned, or mastered again, since the recorder looked
+            if all(copy.state != CopyState.DONE for copy in copies):
                 self._queue.master_again(job.id, "Its image was damaged and is made again.")
                 return
             self._jobs.set_mastered(job.id, False)
@@ -120,8 +157,7 @@ class Dispatch:
         for job, copies in self._pending():
             if job.state != State.WAITING or not self._board.all_seen():
                 continue
-            disc = copies[0].disc
-            reason = waiting_reason(job.profile, stocks, disc.medium, disc.size)
+            reason = self._waiting_reason(job, copies[0].disc, stocks)
             if self._is_growing(job):
                 reason = "More of the study is arriving; a complete disc follows."
             if reason == job.reason and not self._other_medium(job, stocks):
@@ -138,11 +174,24 @@ class Dispatch:
                 else:
                     self._jobs.transition(job.id, State.WAITING, reason, only_from=_WAITING)
 
+    def _waiting_reason(self, job: Job, disc: Disc, stocks: Sequence[Stock]) -> str:
+        able = [each for each in usable(job.profile, stocks) if _fits(disc, each)]
+        refusals = [self._refusals.get(each.name, {}).get(disc.id) for each in able]
+        if able and all(refusals):
+            return " Or: ".join(each.cause for each in refusals if each)
+        return waiting_reason(job.profile, stocks, disc.medium, disc.size)
+
     def _other_medium(self, job: Job, stocks: Sequence[Stock]) -> str:
         copies = self._discs.of_job(job.id)
-        if job.profile.media != "auto" or any(each.state != CopyState.PENDING for each in copies):
+        if not copies or any(each.state != CopyState.PENDING for each in copies):
             return ""
-        stocks = usable(job.profile, stocks)
+        stocks, first = usable(job.profile, stocks), copies[0].disc
+        if first.folder:
+            # An image is made for one stick. Another takes its place only once that one is gone.
+            sticks = {str(s.status.folder) for s in stocks if s.status.folder and s.status.blanks}
+            return first.medium if sticks and first.folder not in sticks else ""
+        if job.profile.media != "auto":
+            return ""
         discs = {each.disc.id: each.disc for each in copies}.values()
         if any(each.busy or each.takes(d.medium, d.size) for each in stocks for d in discs):
             return ""
@@ -153,7 +202,7 @@ class Dispatch:
             fits = blank.sectors * SECTOR >= size and any(
                 s.takes(blank.medium, size) for s in stocks
             )
-            if fits and blank.medium not in (copies[0].disc.medium, job.decisions.medium_at_hand):
+            if fits and blank.medium not in (first.medium, job.decisions.medium_at_hand):
                 return blank.medium
         return ""
 
@@ -161,8 +210,8 @@ class Dispatch:
         by_job: dict[int, list[Copy]] = {}
         for copy in self._discs.in_state(CopyState.PENDING):
             by_job.setdefault(copy.disc.job, []).append(copy)
-        jobs = self._jobs.in_states(RUNNING) if by_job else []
-        return [(job, by_job[job.id]) for job in jobs if job.id in by_job and job.mastered]
+        jobs = self._jobs.in_states(RUNNING, only_mastered=True) if by_job else []
+        return [(job, by_job[job.id]) for job in jobs if job.id in by_job]
 
     def _is_growing(self, job: Job) -> bool:
         """It is about to be superseded, so starting it would waste a blank on a partial study."""
@@ -203,6 +252,10 @@ class Dispatch:
             self._queue.archive.unpin(job.owner)
         else:
             self._jobs.transition(job_id, State.WAITING, AWAITING_RECORDER)
+
+
+def _fits(disc: Disc, stock: Stock) -> bool:
+    return disc.folder == str(stock.status.folder or "") and stock.takes(disc.medium, disc.size)
 
 
 def _name(copy: Copy) -> str:

@@ -166,11 +166,10 @@ class JobStore:
         """The newest first."""
         return self._select("1 ORDER BY id DESC LIMIT ? OFFSET ?", limit, offset)
 
-    def in_states(self, states: Collection[State]) -> list[Job]:
+    def in_states(self, states: Collection[State], *, only_mastered: bool = False) -> list[Job]:
         """In the order of the queue."""
-        return self._select(
-            f"state {_AMONG} ORDER BY priority DESC, position", json.dumps([*states])
-        )
+        where = f"state {_AMONG} AND mastered >= ? ORDER BY priority DESC, position"
+        return self._select(where, json.dumps([*states]), only_mastered)
 
     def any_in(self, states: Collection[State]) -> bool:
         with self._database.read() as db:

@@ -1,18 +1,22 @@
 """The thread that takes queued jobs and leaves them as images that wait for a recorder."""
 
 import errno
+import itertools
 import logging
 import shutil
 import time
 from collections import Counter
+from collections.abc import Sequence
 from datetime import datetime
 
+from hardware._files import sync_file
 from hardware._recorder import CAPACITY, SECTOR, Medium
 from publisher._errors import CancelledError, DiscpubError, HeldError, StorageError
 from publisher._progress import Progress
 from publisher.content._previews import forget_previews
 from publisher.jobs._board import Board
-from publisher.jobs._job import Job
+from publisher.jobs._job import APPLIANCE, CopyState, Job
+from publisher.jobs._labelling import label_path
 from publisher.jobs._master import plan, write
 from publisher.jobs._prepare import Recipe, prepare
 from publisher.jobs._queue import AWAITING_RECORDER, Queue
@@ -24,6 +28,10 @@ from publisher.settings._home import Home
 #: How many like jobs may wait with their images made. More would only fill the disk.
 _AHEAD = 4
 _SWEEP_SECONDS = 30
+_SPACE_SECONDS = 5
+#: A job may be what ends the process, by a decoder's crash or by its need of memory.
+_MOST_INTERRUPTIONS = 3
+_INTERRUPTED = "The appliance was restarted."
 _MASTERING = frozenset({State.MASTERING})
 _UNSTARTED = frozenset({State.QUEUED, State.WAITING})
 
@@ -35,21 +43,25 @@ class Masterer:
         self._home, self._queue, self._board = home, queue, board
         self._jobs = queue.jobs
         self._next_sweep = 0.0
+        self._next_clearing = 0.0
         self._not_before: dict[int, float] = {}
+        self._just_started = True
 
     def run(self) -> None:
         self._board.repeat(self.step)
 
     def step(self) -> bool:
         """Master the first job that can be. False if there is none."""
+        self._recover()
         if time.monotonic() > self._next_sweep:
             self._next_sweep = time.monotonic() + _SWEEP_SECONDS
-            sweep(self._home, self._queue)
-            forget_previews(preview_cache(self._home), self._queue.archive.purge())
+            self._tidy()
         if not self._board.all_seen():
             return False
         ahead: Counter[object] = Counter()
-        for job in self._jobs.in_states(_UNSTARTED):
+        jobs = self._jobs.in_states(_UNSTARTED)
+        self._forget_all_but(jobs)
+        for job in jobs:
             # Counted apart, so that jobs that wait for a DVD hold no CD job up.
             small = job.size < CAPACITY[Medium.CD] * SECTOR * 0.8
             lane = (job.profile.recorder, job.profile.media, job.profile.application_profile, small)
@@ -59,11 +71,46 @@ class Masterer:
                 ahead[lane] += 1
             elif ahead[lane] < _AHEAD and time.monotonic() > self._not_before.get(job.id, 0):
                 if obstacle := self._obstacle(job):
-                    self._jobs.transition(job.id, State.WAITING, obstacle, only_from=_UNSTARTED)
+                    if (job.state, job.reason) != (State.WAITING, obstacle):
+                        self._jobs.transition(job.id, State.WAITING, obstacle, only_from=_UNSTARTED)
                 elif self._jobs.transition(job.id, State.MASTERING, only_from=_UNSTARTED):
                     self._attempt(self._jobs.get(job.id))
                     return True
         return False
+
+    def _recover(self) -> None:
+        """Only this thread masters, so a crash or a full disk has left these jobs behind."""
+        for job in self._jobs.in_states(_MASTERING):
+            if not self._just_started:
+                self._jobs.transition(job.id, State.QUEUED, only_from=_MASTERING)
+            elif self._interruptions(job) + 1 < _MOST_INTERRUPTIONS:
+                self._jobs.transition(job.id, State.QUEUED, _INTERRUPTED, only_from=_MASTERING)
+            else:
+                reason = (
+                    f"The appliance ended {_MOST_INTERRUPTIONS} times in a row while it mastered "
+                    "this job, which may be the cause. Look at the log, then retry or cancel it."
+                )
+                self._queue.hold(job.id, HeldError(reason), _MASTERING)
+        self._just_started = False
+
+    def _interruptions(self, job: Job) -> int:
+        latest = itertools.takewhile(
+            lambda event: (
+                event.actor == APPLIANCE and event.state in (State.QUEUED, State.MASTERING)
+            ),
+            reversed(self._jobs.events(job.id)),
+        )
+        return sum(event.text == _INTERRUPTED for event in latest)
+
+    def _tidy(self) -> None:
+        pending = {copy.disc.id for copy in self._queue.discs.in_state(CopyState.PENDING)}
+        self._board.sound_images.intersection_update(pending)
+        sweep(self._home, self._queue)
+        forget_previews(preview_cache(self._home), self._queue.archive.purge())
+
+    def _forget_all_but(self, jobs: Sequence[Job]) -> None:
+        for job_id in self._not_before.keys() - {job.id for job in jobs}:
+            del self._not_before[job_id]
 
     def _obstacle(self, job: Job) -> str:
         stocks = self._board.stocks()
@@ -72,7 +119,9 @@ class Masterer:
         # An instance that claims more than any disc holds is refused later, with its reason.
         needed = min(job.size, 20 * 10**9) * 1.1 + 20e6
         if shutil.disk_usage(self._home.spool).free < needed:
-            sweep(self._home, self._queue, short_of_space=True)
+            if time.monotonic() > self._next_clearing:
+                self._next_clearing = time.monotonic() + _SPACE_SECONDS
+                sweep(self._home, self._queue, short_of_space=True)
             if shutil.disk_usage(self._home.spool).free < needed:
                 return (
                     f"Mastering needs {needed / 1e6:.0f} MB in {self._home.spool}. Free some space."
@@ -94,7 +143,10 @@ class Masterer:
         except Exception as error:  # noqa: BLE001
             shutil.rmtree(folder, ignore_errors=True)
             state, reason = State.FAILED, str(error)
-            if isinstance(error, StorageError) or getattr(error, "errno", 0) == errno.ENOSPC:
+            full = getattr(error, "errno", 0) in (errno.ENOSPC, errno.EDQUOT)
+            if full:
+                reason = f"The disk of {self._home.spool} is full. Free some space."
+            if full or isinstance(error, StorageError):
                 state = State.WAITING
                 self._not_before[job.id] = time.monotonic() + _SWEEP_SECONDS
                 sweep(self._home, self._queue, short_of_space=True)
@@ -127,6 +179,9 @@ class Masterer:
             written = [write(each, prepared, recipe, folder, stages, job.id) for each in layouts]
             discs = [disc for disc, _ in written]
             recipients = job.profile.copy_recipients[: 1 if choice.folder else None]
+            # An image is known by its hash after power loss; a label has none, so it is synced.
+            for disc, number in itertools.product(discs, range(1, len(recipients) + 1)):
+                sync_file(label_path(folder, disc.id, number))
             self._board.sound_images.update(disc.id for disc in discs)
             with queue.database.write():
                 if self._jobs.transition(

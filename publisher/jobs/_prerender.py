@@ -3,7 +3,7 @@
 import logging
 import time
 
-from publisher._errors import CancelledError, DiscpubError
+from publisher._errors import CancelledError
 from publisher.archive._archive import Archive
 from publisher.content._previews import render_previews
 from publisher.jobs._board import Board
@@ -18,7 +18,8 @@ _log = logging.getLogger(__name__)
 class Prerenderer:
     def __init__(self, home: Home, archive: Archive, completer: Completer, board: Board) -> None:
         self._home, self._archive, self._completer, self._board = home, archive, completer, board
-        self._done: set[int] = set()
+        # What came before this start is left to mastering: it may be what ended the last run.
+        self._done = {arrival.last_id for arrival in archive.arrivals.pending()}
 
     def run(self) -> None:
         self._board.repeat(self.step)
@@ -55,5 +56,5 @@ class Prerenderer:
         ]
         try:
             render_previews(instances, preview_cache(self._home), until_due)
-        except (DiscpubError, OSError) as error:
-            _log.debug("Previews are left to mastering: %r", error)
+        except Exception as error:  # noqa: BLE001 - mastering meets it again, and tells the job
+            _log.debug("Previews are left to mastering: %s", type(error).__name__)

@@ -1,5 +1,6 @@
 """Starts, watches and stops the threads that turn jobs into discs."""
 
+import contextlib
 import logging
 import shutil
 import threading
@@ -10,6 +11,7 @@ from hardware._drivers import open_recorder
 from hardware._settings import RecorderSettings
 from hardware._udev import watch
 from jobprofiles._library import ProfileLibrary
+from publisher._errors import StorageError
 from publisher.jobs._board import Board
 from publisher.jobs._completion import Completer
 from publisher.jobs._dispatch import Dispatch
@@ -18,7 +20,6 @@ from publisher.jobs._masterer import Masterer
 from publisher.jobs._prerender import Prerenderer
 from publisher.jobs._queue import Queue
 from publisher.jobs._spool import preview_cache
-from publisher.jobs._states import State
 from publisher.jobs._station import Station
 from publisher.settings._home import Home
 
@@ -38,16 +39,12 @@ class Runner:
         self._stations: dict[str, tuple[RecorderSettings, Station, threading.Thread]] = {}
         self._threads: list[threading.Thread] = []
         self._unwatch: Callable[[], None] = lambda: None
+        self._orphans_possible = True
 
     def start(self) -> None:
         queue, home = self._queue, self._home
         queue.on_change = self.board.wake
         shutil.rmtree(preview_cache(home), ignore_errors=True)
-        for job in queue.jobs.in_states({State.MASTERING}):
-            queue.jobs.transition(job.id, State.QUEUED, "The appliance was restarted.")
-        for copy in queue.discs.in_state(CopyState.BURNING):
-            if copy.recorder not in home.settings.recorders:
-                self._dispatch.in_doubt(copy, f"Recorder {copy.recorder} was removed as it burned.")
         self._follow_settings()
         self._threads = [
             _started("masterer", Masterer(home, queue, self.board).run),
@@ -58,6 +55,9 @@ class Runner:
     def tend(self) -> list[str]:
         """To be called every second or so. Returns the names of the threads that have died."""
         self._follow_settings()
+        if self._orphans_possible:
+            with contextlib.suppress(StorageError):  # until there is room again
+                self._hold_orphans()
         threads = list(self._threads)
         for _, station, thread in self._stations.values():
             station.relay_cancel()
@@ -76,11 +76,10 @@ class Runner:
         self._unwatch()
         deadline = time.monotonic() + self._home.settings.jobs.stop_seconds
         for name, (settings, station, thread) in self._stations.items():
-            if station.busy and settings.driver in _ROBOTS:
-                continue
-            if station.busy and not station.recorder.simulated:
+            robot = settings.driver in _ROBOTS
+            if station.busy and not (robot or station.recorder.simulated):
                 _log.info("Waiting for %s to finish its disc. Signal again to stop now.", name)
-            while thread.is_alive() and not impatient():
+            while thread.is_alive() and not (robot and station.busy) and not impatient():
                 station.relay_cancel()
                 thread.join(0.2)
                 if time.monotonic() > deadline:
@@ -91,6 +90,12 @@ class Runner:
             t.is_alive() for t in (*self._threads, *(s[2] for s in self._stations.values()))
         )
 
+    def _hold_orphans(self) -> None:
+        for copy in self._queue.discs.in_state(CopyState.BURNING):
+            if copy.recorder not in self._stations:
+                self._dispatch.in_doubt(copy, f"Recorder {copy.recorder} was removed as it burned.")
+        self._orphans_possible = False
+
     def _follow_settings(self) -> None:
         """Recorders can be added, changed and removed while the appliance runs."""
         wanted = self._home.settings.recorders
@@ -98,7 +103,9 @@ class Runner:
             station.retired = station.retired or wanted.get(name) != settings
             if station.retired and not thread.is_alive():
                 del self._stations[name]
-                self.board.withdraw(name)
+                self._orphans_possible = True
+                if name not in wanted:
+                    self.board.withdraw(name)
         for name, settings in wanted.items():
             if name not in self._stations:
                 home = self._home

@@ -1,5 +1,6 @@
 """The thread that works one recorder."""
 
+import contextlib
 import dataclasses
 import hashlib
 import logging
@@ -15,7 +16,7 @@ from hardware._errors import (
     NotReadyError,
     StaleOrderError,
 )
-from hardware._recorder import Medium, Order, Phase, Receipt, Recorder, Report, Step
+from hardware._recorder import Medium, Order, Phase, Recorder, Report, Step
 from publisher._errors import StorageError
 from publisher.jobs._board import POLL_SECONDS, Board
 from publisher.jobs._dispatch import Dispatch
@@ -32,8 +33,6 @@ _IDLE_LOOK_SECONDS = 10
 
 _log = logging.getLogger(__name__)
 
-_Burn = Callable[[Order, Report, threading.Event], Receipt | None]
-
 
 class Station:
     def __init__(
@@ -45,6 +44,8 @@ class Station:
         self.retired = False
         self._next_look = 0.0
         self._burning: tuple[Copy, threading.Event] | None = None
+        #: The catalog may hold a burn of this recorder that nobody is carrying out.
+        self._unsure = True
         board.post(recorder.name, None)
 
     @property
@@ -52,14 +53,15 @@ class Station:
         return self._burning is not None
 
     def run(self) -> None:
-        self.resume_burns()
         self._board.repeat(self.step, until=lambda: self.retired)
 
     def resume_burns(self) -> None:
         """Find out what became of the disc that was being burned when the appliance stopped."""
         for copy in self._queue.discs.in_state(CopyState.BURNING):
             if copy.recorder == self.recorder.name:
-                self._burn(copy, self._look(), self.recorder.resume)
+                job = self._queue.jobs.get(copy.disc.job)
+                self._burn(job, copy, self._look(), resuming=True)
+        self._unsure = False
 
     def look_soon(self) -> None:
         self._next_look = 0
@@ -68,25 +70,37 @@ class Station:
         """Stop the burn if its job has been cancelled, perhaps by another process."""
         if burning := self._burning:
             copy, cancel = burning
-            abandon = self._board.stopping.is_set() and self.recorder.simulated
-            if abandon or self._queue.jobs.get(copy.disc.job).state == State.CANCELLED:
+            if self._abandons():
                 cancel.set()
+            with contextlib.suppress(StorageError):  # it is asked again within a second
+                if self._queue.jobs.get(copy.disc.job).state == State.CANCELLED:
+                    cancel.set()
 
     def step(self) -> bool:
         """Burn the first copy that fits. False if there is none."""
+        if self._unsure:
+            self.resume_burns()
         if not self._dispatch.has_work() and time.monotonic() < self._next_look:
             return False
         stock = self._look()
         for job, pending in self._dispatch.candidates(stock):
             if not self._image_is_sound(job, pending):
-                self._dispatch.image_lost(job)
+                self._dispatch.image_lost(job, pending)
                 return False
+            if self._board.stopping.is_set():
+                return False
+            self._unsure = True
             if copy := self._dispatch.begin(job, pending, stock):
                 self._board.wake()
-                self._burn(copy, stock, self.recorder.record)
+                self._burn(job, copy, stock, resuming=False)
+            self._unsure = False
+            if copy:
                 return True
         self._dispatch.explain_waiting()
         return False
+
+    def _abandons(self) -> bool:
+        return self._board.stopping.is_set() and self.recorder.simulated
 
     def _look(self) -> Stock:
         recorder = self.recorder
@@ -114,13 +128,13 @@ class Station:
         except OSError:
             return False
 
-    def _burn(self, copy: Copy, stock: Stock, burn: _Burn) -> None:
+    def _burn(self, job: Job, copy: Copy, stock: Stock, *, resuming: bool) -> None:
         self._burning = (copy, cancel := threading.Event())
         self._board.post(stock.name, dataclasses.replace(stock, busy=True))
         self._board.sound_images.discard(copy.disc.id)
         try:
             self.relay_cancel()
-            conclude = self._attempt(copy, burn, cancel)
+            conclude = self._attempt(self._order(job, copy), copy, stock, cancel, resuming)
             # What became of a disc must not be forgotten because the disk is full.
             while True:
                 try:
@@ -134,38 +148,48 @@ class Station:
             self.look_soon()
             self._board.wake()
 
-    def _attempt(self, copy: Copy, burn: _Burn, cancel: threading.Event) -> Callable[[], None]:
+    def _attempt(
+        self, order: Order, copy: Copy, stock: Stock, cancel: threading.Event, resuming: bool
+    ) -> Callable[[], None]:
         """Burn, and return what has to be written down."""
         dispatch, name = self._dispatch, self.recorder.name
-        order = self._order(self._queue.jobs.get(copy.disc.job), copy)
+        burn = self.recorder.resume if resuming else self.recorder.record
+        stopped = f"The appliance stopped while {name} was burning."
         report = self._reporter(copy)
         try:
             receipt = burn(order, report, cancel)
-        except NotReadyError as error:
+        except (NotReadyError, StaleOrderError) as error:
+            if resuming:
+                # "Nothing was written" is true of this look, and not of the burn before it.
+                return partial(dispatch.in_doubt, copy, f"{stopped} {error}")
             self._board.stopping.wait(POLL_SECONDS)  # it looked ready, and would again at once
+            if isinstance(error, StaleOrderError):
+                return partial(dispatch.not_begun, copy, str(error), master_again=True)
+            dispatch.pause(copy, stock, str(error))
             return partial(dispatch.not_begun, copy, str(error))
-        except StaleOrderError as error:
-            self._board.stopping.wait(POLL_SECONDS)
-            return partial(dispatch.not_begun, copy, str(error), master_again=True)
         except BadDiscError as error:
             return partial(dispatch.rejected, copy, str(error))
         except BurnCancelledError as error:
-            if self._board.stopping.is_set() and self.recorder.simulated:
-                return partial(dispatch.not_begun, copy, "The appliance was stopped.")
-            return partial(dispatch.cancelled, copy, str(error))
+            if not self._abandons():
+                return partial(dispatch.cancelled, copy, str(error))
+            if resuming:
+                return lambda: None  # the next start looks again
+            return partial(dispatch.not_begun, copy, "The appliance was stopped.")
         except HardwareError as error:
             return partial(dispatch.in_doubt, copy, str(error))
         except Exception as error:  # noqa: BLE001 - the job is held, and other jobs go on
             _log.exception("The driver of %s met a fault.", name)
             return partial(dispatch.in_doubt, copy, f"{name} failed ({type(error).__name__}).")
         if receipt is None:
-            return partial(
-                dispatch.in_doubt, copy, f"The appliance stopped while {name} was burning."
-            )
+            return partial(dispatch.in_doubt, copy, stopped)
         remark = ""
         if order.label and not receipt.labelled and order.medium != Medium.USB:
             report(Step(Phase.LABELLING))
-            remark = deliver_label(self._home, order.label, order.token)
+            try:
+                remark = deliver_label(self._home, order.label, order.token)
+            except Exception:  # noqa: BLE001 - the disc is good, and that must be written down
+                _log.exception("The label of %s met a fault.", order.token)
+                remark = f"The label of {order.token} is damaged. Label the disc by hand."
         return partial(dispatch.succeeded, copy, receipt, remark)
 
     def _reporter(self, copy: Copy) -> Report:

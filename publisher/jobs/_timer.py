@@ -68,14 +68,14 @@ class CompletionTimer:
                     self._completer.restart_quiet_periods()
                 self._offset = _clock_offset()
                 due_at = self._completer.tick()
-            except (DiscpubError, ConfigError) as error:
+            except (DiscpubError, ConfigError, OSError) as error:
                 _log.error("Studies cannot be completed: %s", error)
             except Exception:
                 self.failed = True
                 raise
             self._ticked_at = time.monotonic()
-        latest = datetime.now(UTC) + _LONGEST_SLEEP
-        self.wake(min(latest, datetime.fromtimestamp(due_at, UTC)) if due_at else latest)
+        latest = time.time() + _LONGEST_SLEEP.total_seconds()
+        self.wake(datetime.fromtimestamp(min(latest, due_at or latest), UTC))
 
 
 def _clock_offset() -> float:
