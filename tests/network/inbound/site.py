@@ -1,14 +1,15 @@
 """An appliance in this process, with registered peers."""
 
-import contextlib
 import os
 import re
 
 from pydicom import dcmread
 from pydicom.dataset import Dataset
-from pynetdicom import AE, build_context
+from pynetdicom import build_context
 
 from publisher.appliance import Appliance
+from publisher.network._outgoing import Destination, associate
+from publisher.settings._dicom import DicomSettings
 from publisher.settings._home import Home
 from tests.support.appliance import write_settings
 from tests.support.samples import save
@@ -74,14 +75,15 @@ class Site:
         with self.archive.database.read() as db:
             return [tuple(row) for row in db.execute(sql, values)]
 
-    @contextlib.contextmanager
-    def association(self, sop_class, title="VIEWER", called="DISCPUB", **options):
-        contexts = [build_context(sop_class)]
-        link = AE(title).associate("127.0.0.1", self.port, contexts, called, **options)
-        try:
-            yield link
-        finally:
-            link.release()
+    def association(self, *sop_classes, **options):
+        return association(self.port, *sop_classes, **options)
+
+
+def association(port, *sop_classes, title="VIEWER", called="DISCPUB", **options):
+    """Through our own loops: on a busy machine pynetdicom's now and then lose a response."""
+    contexts = [build_context(each) for each in sop_classes]
+    target = Destination(called, "127.0.0.1", port)
+    return associate(DicomSettings(ae_title=title), target, contexts, **options)
 
 
 def key_flags(level, keys):

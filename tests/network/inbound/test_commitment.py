@@ -5,11 +5,11 @@ import time
 
 import pytest
 from pydicom.uid import MRImageStorage, generate_uid
-from pynetdicom import AE, build_context, evt
+from pynetdicom import AE, evt
 from pynetdicom.sop_class import StorageCommitmentPushModel as PushModel
 
 from publisher.network.inbound._commitment_store import CommitmentStore
-from tests.network.inbound.site import dataset, reference
+from tests.network.inbound.site import association, dataset, reference
 from tests.support.appliance import Served
 from tests.support.peers import orthanc
 from tests.support.samples import image, save
@@ -88,7 +88,7 @@ def test_orthanc_hears_what_is_safe_and_what_is_not(site, tmp_path):
 
 def test_a_late_instance_is_reported_on_the_same_association_and_kept_for_its_time(site):
     late, reports = image(), Reports()
-    with site.association(PushModel, evt_handlers=reports.handlers) as link:
+    with site.association(PushModel, handlers=dict(reports.handlers)) as link:
         assert ask(link, [late], "2.25.77") == 0
         site.store([late])
         event = reports.next()
@@ -112,7 +112,7 @@ def test_a_refused_report_is_repeated_while_another_peer_hangs(site):
         hung = {"ae_title": "HUNG", "host": "127.0.0.1", "port": mute.getsockname()[1]}
         site.configure({"hung": hung})
         for title in ("HUNG", "VIEWER"):
-            with site.association(PushModel, title) as link:
+            with site.association(PushModel, title=title) as link:
                 assert ask(link, instances) == 0
         first, second = reports.next(), reports.next()
         assert first.event_information == second.event_information
@@ -157,9 +157,8 @@ def test_a_kill_loses_neither_a_request_nor_a_report(tmp_path):
     peers = {"viewer": {"ae_title": "VIEWER", "host": "127.0.0.1", "port": port}}
     with Served(tmp_path / "home", peers=peers) as served:
         served.send([save(early, tmp_path / "early.dcm")], "DEFAULT")
-        link = AE("VIEWER").associate("127.0.0.1", served.port, [build_context(PushModel)])
-        assert [ask(link, [each]) for each in (early, late)] == [0, 0]
-        link.release()
+        with association(served.port, PushModel) as link:
+            assert [ask(link, [each]) for each in (early, late)] == [0, 0]
         wait_for(lambda: served.query("SELECT 1 FROM commitments WHERE attempts"))
         served.kill()
         with Reports().listening(port) as reports:

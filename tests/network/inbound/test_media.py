@@ -132,7 +132,7 @@ def test_a_study_of_two_patients_is_held_and_can_be_cancelled_by_its_orderer_alo
     wait_for(lambda: last_job(site).state == State.HELD)
     assert order.execution() == ("PENDING", "CHECK_MCD_OP")
     site.configure({"other": site.viewer | {"ae_title": "OTHER"}})
-    with site.association(Media, "OTHER") as order.link:
+    with site.association(Media, title="OTHER") as order.link:
         assert (order.get()[0], order.act(2)) == (0x0112, 0x0112)
     order.link = link
     assert (order.act(2), order.get()[0], last_job(site).state) == (0, 0x0112, State.CANCELLED)

@@ -6,6 +6,7 @@ from pynetdicom import AE, build_context, sop_class
 
 from publisher.network import _finding
 from publisher.network._association import Link
+from publisher.network._errors import PeerError
 from publisher.network.inbound._models import FIND_CLASSES, GET_CLASSES, MOVE_CLASSES
 from tests.network.inbound.site import dataset, statuses
 from tests.support.samples import image
@@ -172,5 +173,5 @@ def test_turning_it_off_reaches_an_open_association(site):
         site.configure(query_retrieve={"enabled": False})
         answers = link.send_c_find(dataset(QueryRetrieveLevel="STUDY", PatientID=""), FIND)
         assert [status.Status for status, _ in answers] == [0x0124]
-    with site.association(FIND) as link:
-        assert not link.accepted_contexts
+    with pytest.raises(PeerError, match="accepts none"), site.association(FIND):
+        pass

@@ -157,10 +157,8 @@ def test_more_classes_than_one_association_carries(site, receiver):
     study = new_study(70)
     for number, instance in enumerate(study, 1):
         instance.SOPClassUID = f"2.25.{number}"
-    contexts = [build_context(each.SOPClassUID, ExplicitVRLittleEndian) for each in study]
-    link = AE().associate("127.0.0.1", site.port, contexts)
-    assert {link.send_c_store(each).Status for each in study} == {0}
-    link.release()
+    with site.association(*(each.SOPClassUID for each in study)) as link:
+        assert {link.send_c_store(each).Status for each in study} == {0}
     assert final_counts(move(site, "STORESCP", study[0])) == (70, 0, 0)
     assert receiver.datasets().keys() == by_uid(study).keys()
 
