@@ -59,10 +59,10 @@ class Display:
         if self.palette:
             return self.palette(stored)
         values = np.nan_to_num(self.rescale(stored))
-        grey = self.voi(values) if self.voi else np.rint(self._windowed(values) * 255)
+        grey = self.voi(values) if self.voi else np.rint(self.windowed(values) * 255)
         return np.asarray(255 - grey if self.inverse else grey, np.uint8)
 
-    def _windowed(self, values: Pixels) -> Pixels:
+    def windowed(self, values: Pixels) -> Pixels:
         """PS3.3 C.11.2.1.2 and C.11.2.1.3, from 0 to 1."""
         assert self.window
         centre, width = self.window

@@ -29,6 +29,8 @@ MAX_WAITING_REQUESTS = 8
 # PS3.7 Annex C.
 _PENDING = (0xFF00, 0xFF01)
 _CLASS_NOT_SUPPORTED, _UNRECOGNIZED_OPERATION = 0x0122, 0x0211
+#: PS3.4 H.3.2.2.1: a printer reports on the context of its Meta SOP Class.
+_MEMBERS = {"1.2.840.10008.5.1.1.9": ("1.2.840.10008.5.1.1.16",)}
 _EVENTS = {
     field: getattr(evt, "EVT_" + name.replace("-", "_"))
     for field, name in _commands.OPERATIONS.items()
@@ -159,7 +161,7 @@ class Exchange:
             return self._storage.receive(sop_class, syntax, command, lambda r: self.send(number, r))
         if self.handler(context, command)[1] is None:
             return self._refuse(number, command, _UNRECOGNIZED_OPERATION, "Not offered here")
-        if _commands.sop_class(command) != sop_class:
+        if _commands.sop_class(command) not in (sop_class, *_MEMBERS.get(sop_class, ())):
             return self._refuse(number, command, _CLASS_NOT_SUPPORTED, "Not the context's class")
         if len(self._open_requests) >= MAX_WAITING_REQUESTS:
             raise ProtocolError("the peer sends requests without awaiting the responses")

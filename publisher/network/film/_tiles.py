@@ -107,7 +107,7 @@ def _tile(image: DicomImage, index: int, task: _Task) -> Tile:
 
 def _windowed(image: DicomImage, index: int, display: Display) -> NDArray[np.float32]:
     """As `DicomImage.render`, but without rounding to a screen's eight bits."""
-    level = display._windowed(np.nan_to_num(display.rescale(image.stored(index)[0])))
+    level = display.windowed(np.nan_to_num(display.rescale(image.stored(index)[0])))
     grey = np.asarray((1 - level if display.inverse else level) * WHITE, np.float32)
     if image.overlays:
         grey[np.asarray(image.render(index, _DARK)) > 0] = WHITE
