@@ -11,6 +11,7 @@ _PLAIN = str.maketrans(
 #: As these are written where only ASCII can be typed.
 _SPELLED_OUT = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "ø": "oe", "å": "aa"})
 _BREAKS = re.compile(r"[\s,;^=]+")
+_WITHIN_EAST_ASIAN_NAME = re.compile(r"(?<=[\u2e80-\uffff])\^")
 _WORD = re.compile(r"[^\W_]+")
 _DATE = re.compile(r"(\d{1,4})[-./](\d{1,2})[-./](\d{1,4})", re.ASCII)
 _MAX_TERMS = 8
@@ -29,6 +30,7 @@ def words_of(*values: str) -> str:
     text = " ".join(values)
     if not text.isascii():
         text += " " + unicodedata.normalize("NFC", text).lower().translate(_SPELLED_OUT)
+        text += " " + _WITHIN_EAST_ASIAN_NAME.sub("", text)
     words: list[str] = []
     for chunk in _BREAKS.split(fold(text)):
         parts = _WORD.findall(chunk)

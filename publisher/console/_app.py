@@ -44,6 +44,8 @@ def build_app(context: Context, sections: Sequence[Section] = SECTIONS) -> Gate:
         openapi_url=f"{API}/openapi.json",
         docs_url=None,
         redoc_url=None,
+        # Addresses and errors can name patients, so no environment variable may export them.
+        telemetry={"auto_configure": False, "tracing": False, "metrics": False, "logs": False},
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.context, app.state.sections = context, sections

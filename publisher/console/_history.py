@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from datetime import date, datetime, time
 from typing import Annotated
 
@@ -66,12 +66,13 @@ def history_page(
 ) -> Response:
     disc = _disc(site, wanted.text)
     if disc:
-        wanted = AuditFilter(**asdict(wanted) | {"text": disc["disc_id"]})
+        wanted = replace(wanted, text=disc["disc_id"])
     entries = read_audit(site.database, wanted, _A_PAGE + 1, before)
     return page(
         request,
         "history.html",
-        entries=entries[:_A_PAGE],
+        # The record has an entry for each study; the page shows a patient's deed once.
+        entries=list({replace(e, id=0, study_uid=""): e for e in entries[:_A_PAGE]}.values()),
         older=entries[_A_PAGE - 1].id if len(entries) > _A_PAGE else None,
         actions=sorted({*recent_actions(site.database), wanted.action} - {""}),
         query={k: v for k, v in request.query_params.items() if k != "before"} | {"q": wanted.text},

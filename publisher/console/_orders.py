@@ -12,7 +12,7 @@ from publisher._errors import UsageError
 from publisher.console._accounts import Account
 from publisher.console._context import Context
 from publisher.console._errors import RefusedError
-from publisher.console._selection import Selection, fingerprint, resolve
+from publisher.console._selection import Selection, resolve
 from publisher.dicom._instance import Instance
 from publisher.jobs._decisions import Decisions
 from publisher.jobs._forecast import DiscForecast, Forecast, forecast, label_facts
@@ -66,6 +66,8 @@ class Draft:
     people: Sequence[Sequence[Instance]]
     #: The UIDs of the studies that are not complete yet.
     receiving: Sequence[str]
+    #: Changes with the profile, and with any byte of any instance, so with any patient.
+    fingerprint: str
 
     def forecast(self, site: Context) -> Forecast:
         stocks = site.core.runner.board.stocks()
@@ -80,13 +82,13 @@ class Draft:
 
 
 def draft(site: Context, order: Order) -> Draft:
-    name, profile = site.core.profiles.named(order.profile)
+    name, named = site.core.profiles.named(order.profile)
     changes = order.model_dump(include={"media", "copies", "recorder", "priority"})
-    profile = adjusted(site.home, profile, changes | {"encrypt": order.encrypt or None}, "Order")
+    profile = adjusted(site.home, named, changes | {"encrypt": order.encrypt or None}, "Order")
     instances = resolve(site.archive, order)
     if order.patient_id is not None:
-        named = {each.patient.id.strip().lower() for each in instances}
-        if named != {order.patient_id.strip().lower()}:
+        ids = {each.patient.id.strip().lower() for each in instances}
+        if ids != {order.patient_id.strip().lower()}:
             message = "What is selected has another Patient ID than the order. Check both."
             raise RefusedError(409, "wrong_patient", message)
     series = {each.series.uid for each in instances}
@@ -96,12 +98,14 @@ def draft(site: Context, order: Order) -> Draft:
         raise UsageError(f"Study {min(unknown)!r} is worded for the label, but is not selected.")
     decisions = Decisions(**order.model_dump(include=_DECISIONS))
     arriving = {each.study_uid for each in site.archive.arrivals.pending()}
+    seen = [named.model_dump_json(), *sorted(each.sha256 for each in instances)]
     return Draft(
         name,
         Recipe(profile, decisions, site.home.settings, site.home.labels),
         instances,
         by_patient(instances),
         sorted(arriving & {each.study.uid for each in instances}),
+        hashlib.sha256(" ".join(seen).encode()).hexdigest(),
     )
 
 
@@ -144,7 +148,7 @@ def once(
 
 def preview_view(drafted: Draft, expected: Forecast) -> Json:
     return {
-        "fingerprint": fingerprint(drafted.instances),
+        "fingerprint": drafted.fingerprint,
         "patients": [patient_view(each[0].patient) for each in drafted.people],
         "instances": len(drafted.instances),
         "receiving": list(drafted.receiving),
@@ -189,8 +193,8 @@ def _series_views(instances: Sequence[Instance]) -> list[Json]:
 
 
 def _check(site: Context, order: Order, drafted: Draft) -> None:
-    if order.fingerprint and order.fingerprint != fingerprint(drafted.instances):
-        message = "The patient or the images have changed since you looked. Check them again."
+    if order.fingerprint and order.fingerprint != drafted.fingerprint:
+        message = "The patient, images or profile changed after the preview. Check it again."
         raise RefusedError(409, "changed", message)
     if len(drafted.people) > 1 and not order.mix_patients:
         message = f"These are {len(drafted.people)} different patients. Order each alone, or "

@@ -42,6 +42,7 @@ def record_page(request: Request, site: Site, who: Who, selection: Chosen) -> Re
     return page(
         request,
         "record.html",
+        section="studies",
         selection=selection.model_dump(mode="json", exclude_defaults=True),
         profiles=profiles,
         media=[m for m in get_args(Profile.model_fields["media"].annotation) if m != "auto"],

@@ -1,13 +1,11 @@
 """What a person has ticked or a program has named, and the instances that this means."""
 
-import hashlib
-import json
 import secrets
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Annotated
 
 from fastapi import Depends
-from pydantic import Field
+from pydantic import Field, StringConstraints
 
 from publisher._errors import NotFoundError, UsageError
 from publisher.archive._archive import Archive
@@ -16,7 +14,8 @@ from publisher.console._context import Recent, Value
 from publisher.console._section import Body
 from publisher.dicom._instance import Instance
 
-_Named = Annotated[str, Field(min_length=1, pattern=r"\S")]
+#: Never empty, since a search for nothing finds every study.
+_Named = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 _MOST = 1000
 
 
@@ -65,7 +64,7 @@ def resolve(archive: Archive, selection: Selection) -> list[Instance]:
     """Raises NotFoundError if anything named is absent: part of an order is not the order."""
     study_uids = list(selection.study_uids)
     searches = [
-        (f"accession number {a!r}", Search(accession=a.strip())) for a in selection.accessions
+        (f"accession number {a!r}", Search(accession=a)) for a in selection.accessions
     ]
     searches += [(f"UID {uid!r}", Search(patient_of=uid)) for uid in selection.patients_of]
     for what, search in searches:
@@ -83,11 +82,6 @@ def resolve(archive: Archive, selection: Selection) -> list[Instance]:
     if not instances and not singles:
         raise UsageError("Nothing is selected. Name an accession number, a study or part of one.")
     return list({each.sop_uid: each for each in (*instances, *singles)}.values())
-
-
-def fingerprint(instances: Sequence[Instance]) -> str:
-    """Changes with any byte of any instance, and so with any patient."""
-    return hashlib.sha256(json.dumps(sorted(i.sha256 for i in instances)).encode()).hexdigest()
 
 
 def _present(found: Iterable[Value], what: str) -> list[Value]:

@@ -12,7 +12,7 @@ from pydantic import Field
 from publisher.console._accounts import Role
 from publisher.console._context import Context
 from publisher.console._editing import PROFILES, Node, change, find, remove
-from publisher.console._fields import form_fields, is_table, title_of
+from publisher.console._fields import form_fields, is_table, named_models, table_models, title_of
 from publisher.console._pages import page
 from publisher.console._section import Body, Link, Section, Site, Who
 from publisher.console._toml_file import version_of
@@ -22,14 +22,17 @@ from publisher.settings._model import Settings
 pages, api = APIRouter(), APIRouter()
 SECTION = Section("settings", pages, api, Role.ADMINISTRATOR, Link("Settings", "/settings"))
 
-#: These come first; every other table of the settings follows by itself.
-_FIRST = {
+#: Every other table of the settings is listed under "more" by itself.
+_TABS = {
     "facility": "Facility",
     "connect": "Connect a modality",
     PROFILES: "Profiles",
     "recorders": "Recorders",
     "peers": "Peers",
     "users": "Users and tokens",
+    "dicom": "DICOM",
+    "console": "Console",
+    "more": "More settings",
 }
 #: What tells one entry of a list from another, where it has these keys.
 _SUMMARY_KEYS = ("description", "driver", "device", "path", "ae_title", "host", "port")
@@ -41,14 +44,24 @@ class Change(Body):
 
 
 def settings_page(request: Request, template: str, tab: str, **values: Any) -> Response:
-    tables = {key: title_of(key) for key, info in Settings.model_fields.items() if is_table(info)}
-    tabs = _FIRST | {key: tables[key] for key in sorted(tables) if key not in _FIRST}
-    return page(request, template, section=SECTION.name, tabs=tabs, tab=tab, **values)
+    tab = tab if tab in _TABS else "more"
+    return page(request, template, section=SECTION.name, tabs=_TABS, tab=tab, **values)
 
 
 @pages.get("/settings")
 def first_settings_page() -> Response:
     return RedirectResponse("/settings/facility", 303)
+
+
+@pages.get("/settings/more")
+def more_settings_page(request: Request) -> Response:
+    tables = [
+        (key, title_of(key), [title_of(k) for model in models for k in model.model_fields])
+        for key, info in sorted(Settings.model_fields.items())
+        if key not in _TABS
+        and (models := table_models(info.annotation) or named_models(info.annotation))
+    ]
+    return settings_page(request, "settings_more.html", "more", tables=tables)
 
 
 @pages.get("/settings/connect")
