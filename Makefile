@@ -21,6 +21,7 @@ test-hardware: test-setup
 	$(BIN)/pytest -m emulated_drive $(TEST_FLAGS)
 
 test-deb: test-setup deb
+	tests/install-packages.sh packaging/try-deb-packages.txt
 	packaging/try-deb
 
 bench: test-setup

@@ -1,8 +1,10 @@
 """One run of discpub burn, and what it tells the person who started it."""
 
+import contextlib
 import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from hardware._drivers import open_recorder
@@ -198,7 +200,8 @@ class BurnRun:
         }
         recipients = self._profile.copy_recipients[: 1 if layout.folder else None]
         for number in range(1, len(recipients) + 1):
-            order, receipt = run.record(disc, number, self._reporter(), warn)
+            with _signals_set(run.cancel):
+                order, receipt = run.record(disc, number, self._reporter(), warn)
             self._waiting_for = ""
             read = "recorded and read back" if receipt.verified else "recorded, not read back"
             text = f"Disc {disc.id} is {read}. It is {receipt.place}"
@@ -221,6 +224,23 @@ class BurnRun:
                 progress(int(step.fraction * 1000), 1000)
 
         return report
+
+
+@contextlib.contextmanager
+def _signals_set(cancel: threading.Event) -> Iterator[None]:
+    """Ctrl-C cancels the burn properly, as a robot would otherwise go on. A second one aborts."""
+
+    def handle(*_: object) -> None:
+        if cancel.is_set():
+            raise KeyboardInterrupt
+        threading.Thread(target=cancel.set).start()
+
+    before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 def _mixed_message(gathered: Gathered, study_uids: Sequence[str]) -> str:

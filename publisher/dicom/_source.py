@@ -16,7 +16,13 @@ _CHECKPOINT_EVERY = 32 * CHUNK
 
 def _read(descriptor: int, at: int, length: int) -> bytes:
     try:
-        return os.pread(descriptor, length, at)
+        data = os.pread(descriptor, length, at)
+        # Network and FUSE file systems may give less than there is.
+        while len(data) < length and (
+            more := os.pread(descriptor, length - len(data), at + len(data))
+        ):
+            data += more
+        return data
     except OSError as error:
         raise UnreadableError(f"the file cannot be read: {error.strerror}") from error
 

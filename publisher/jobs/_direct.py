@@ -8,7 +8,7 @@ from pathlib import Path
 
 from hardware._errors import BadDiscError, NotReadyError
 from hardware._recorder import Medium, Order, Receipt, Recorder, Report
-from publisher._errors import DiscpubError, HeldError
+from publisher._errors import CancelledError, DiscpubError, HeldError
 from publisher.dicom._instance import Instance
 from publisher.jobs._disc_store import burn_token
 from publisher.jobs._job import Disc
@@ -106,4 +106,5 @@ class DirectRun:
 
     def _pause(self, reason: str) -> None:
         self._wait(reason)
-        self.cancel.wait(_POLL_SECONDS)
+        if self.cancel.wait(_POLL_SECONDS):
+            raise CancelledError("Stopped while waiting for a recorder.")

@@ -1,19 +1,12 @@
 """Chooses a medium from what the recorders have, and says what they lack."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from hardware._orders import MEDIUM_NAMES as MEDIUM_NAMES
 from hardware._recorder import CAPACITY, SECTOR, Blank, Medium, Status
 from jobprofiles._profile import Profile
-
-MEDIUM_NAMES: Mapping[Medium, str] = {
-    Medium.CD: "CD",
-    Medium.DVD: "DVD",
-    Medium.DVD_DL: "double-layer DVD",
-    Medium.DVD_RAM: "DVD-RAM",
-    Medium.USB: "USB stick",
-}
 
 
 @dataclass(frozen=True)

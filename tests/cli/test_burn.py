@@ -1,5 +1,8 @@
 import os
 import shutil
+import signal
+import subprocess
+import sys
 
 import pytest
 
@@ -7,7 +10,7 @@ from tests.jobs.test_mastering import truncated, video
 from tests.support import samples
 from tests.support.appliance import write_profile, write_settings
 from tests.support.samples import image, save
-from tests.support.tools import check_disc, extract
+from tests.support.tools import check_disc, extract, wait_for
 
 
 @pytest.fixture
@@ -150,3 +153,14 @@ def test_verify_finds_one_changed_bit(burn, command, tmp_path):
     data[data.index(dataset.PixelData)] ^= 1
     iso.write_bytes(data)
     assert "Do not hand this disc out" in command("verify", iso, status=1).err
+
+
+def test_ctrl_c_cancels_the_burn_and_leaves_nothing(tmp_path, home):
+    write_settings(home, recorders={"front": {"driver": "simulated", "speed": 0.01}})
+    command = [sys.executable, "-m", "publisher", "burn", *samples.study(tmp_path / "in")]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        wait_for(lambda: list(home.glob("output/.*")), "the burn to start")
+        process.send_signal(signal.SIGINT)
+        assert "cancelled" in process.stderr.read()
+    assert process.returncode == 1
+    assert [*home.glob("output/*"), *home.glob("spool/*")] == []
