@@ -33,6 +33,8 @@ class Advice:
     not_before: float = 0
     #: What a disc that is made all the same must say. It names no patient.
     caveats: tuple[str, ...] = ()
+    #: A person must accept the caveats before the disc is made.
+    hold: bool = False
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Batch:
     #: None while an association that sent part of it is still sending.
     due_at: float | None
     #: Each with the UID of its study.
-    caveats: tuple[tuple[str, str], ...] = ()
+    advice: tuple[tuple[str, Advice], ...] = ()
 
 
 class Adviser:
@@ -95,10 +97,10 @@ def batches(
         if any(each.requested and each.called_ae == name for each in group):
             profile = profile.model_copy(update={"auto_record": True})
         times: list[float] = [0]
-        busy, caveats = False, []
+        busy, advised = False, []
         for arrival in group:
             uid, advice = arrival.study_uid, advise(arrival, profile)
-            caveats += [(uid, text) for text in advice.caveats]
+            advised.append((uid, advice))
             if arrival.hurried:
                 continue
             times.append(advice.not_before)
@@ -107,7 +109,7 @@ def batches(
             else:
                 busy |= uid in sending
                 times.append(max(latest[uid], listening_since) + profile.quiet_seconds)
-        return Batch(name, profile, tuple(group), None if busy else max(times), tuple(caveats))
+        return Batch(name, profile, tuple(group), None if busy else max(times), tuple(advised))
 
     return [batch(name, profile, group) for (name, _), (profile, group) in groups.items()]
 
@@ -170,6 +172,7 @@ class Completer:
             any(each.whole for each in advice),
             max((each.not_before for each in advice), default=0),
             tuple(text for each in advice for text in each.caveats),
+            any(each.hold for each in advice),
         )
 
     def _profile_for(self, title: str) -> ProfileEntry:
@@ -239,10 +242,11 @@ class Completer:
 
     def _submit_group(self, batch: Batch, instances: Sequence[Instance]) -> Job:
         uids = {each.study.uid for each in instances}
-        caveats = tuple(dict.fromkeys(text for uid, text in batch.caveats if uid in uids))
+        advice = [each for uid, each in batch.advice if uid in uids]
+        caveats = tuple(dict.fromkeys(text for each in advice for text in each.caveats))
         # A caveat goes on the disc without holding it up; instances known to be missing do both.
-        accepted = bool(caveats) and not any(map(self._archive.departures, uids))
-        decisions = Decisions(gaps=caveats, gaps_accepted=accepted)
+        hold = any(each.hold for each in advice) or any(map(self._archive.departures, uids))
+        decisions = Decisions(gaps=caveats, gaps_accepted=bool(caveats) and not hold)
         job = self._queue.submit(
             instances, batch.name, batch.profile, APPLIANCE, decisions=decisions, automatic=True
         )

@@ -202,3 +202,12 @@ def test_a_study_that_lost_an_instance_to_another_is_held(bench):
     bench.queue.resolve(held.id, "accept", "tester")
     bench.work()
     assert b"2.25.7" in bench.images[1].read_bytes()
+
+
+def test_a_requested_disc_is_made_with_that_profile_or_not_at_all(bench):
+    bench.profile("STUDY", auto_record=False)
+    bench.send(image(), title="DEFAULT")
+    for name in ("STUDY", "REMOVED"):
+        bench.archive.arrivals.request("2.25.100", name, bench.archive.newest_file(["2.25.100"]))
+    assert bench.wait(59) == []
+    assert [job.profile_name for job in bench.wait(1)] == ["STUDY"]

@@ -21,7 +21,8 @@ def recall(queue: Queue, job: Job, unwanted: set[str], cause: str) -> None:
         queue.audit(job, APPLIANCE, "recalled", detail=cause)
     if job.state in ENDED:
         return
-    rest = queue.archive.find(set(queue.jobs.sop_uids(job.id)) - unwanted)
+    found = queue.archive.find(set(queue.jobs.sop_uids(job.id)) - unwanted)
+    rest = [each for each in found if each.study.uid in job.study_uids]
     if job.automatic and rest and not job.superseded_by:
         replace(queue, job, rest, job.decisions, cause)
     else:

@@ -105,19 +105,22 @@ class Reports(Adviser):
         changed, self._since = self.store.studies_to_review(min(self._since, now) - 10), now
         for study_uid in {*changed, *self._failed}:
             if abs(now - self._failed.get(study_uid, 0)) > _RETRY_SECONDS:
-                self._try(study_uid)
+                self.try_review(study_uid)
 
     def prepare(self, batch: Batch) -> None:
         for arrival in batch.arrivals:
-            self._try(arrival.study_uid)
+            self.try_review(arrival.study_uid)
 
-    def _try(self, study_uid: str) -> None:
+    def try_review(self, study_uid: str) -> set[str]:
+        """For callers that must go on even if a report cannot be attached."""
         try:
-            self.review(study_uid)
-            self._failed.pop(study_uid, None)
+            removed = self.review(study_uid)
         except DiscpubError as error:
             log.error("The report of study %.64r cannot be attached: %s", study_uid, error)
             self._failed[study_uid] = self._archive.intake.clock()
+            return set()
+        self._failed.pop(study_uid, None)
+        return removed
 
     def _is_final(self, study_uid: str) -> bool:
         """Judged afresh, since a report that came first is attached only when the study is due."""

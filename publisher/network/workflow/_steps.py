@@ -1,5 +1,6 @@
 """What a procedure step means for its study, its jobs and its orders."""
 
+import dataclasses
 import logging
 
 from jobprofiles._profile import Profile
@@ -24,6 +25,10 @@ log = logging.getLogger(__name__)
 
 MISSING = "is listed by the modality's procedure step, but has not arrived"
 UNFINISHED = "The modality had not finished its procedure step, so images may be missing."
+UNSURE = (
+    "The modality says that a step of this study was performed under the wrong worklist entry, "
+    "but not which images it made. Check that these are the patient's."
+)
 _LACKS = "The modality has since listed instances that have not arrived, and are not on this job."
 _WRONG = (
     "it has images that the modality says were made under the wrong worklist entry, and so may "
@@ -62,7 +67,8 @@ class Steps(Adviser):
             self.store.link(step.uid, here)
             for study_uid in {*step.study_uids, *here}:
                 if missing := self._expect(study_uid):
-                    self._hold_jobs(study_uid, missing)
+                    gaps = [f"Instance {uid} of study {study_uid} {MISSING}." for uid in missing]
+                    self._hold_jobs(study_uid, gaps, _LACKS)
 
     def release(self, step_uid: str, actor: str) -> int:
         """A person says that the entry was right after all. Returns how many instances return."""
@@ -86,7 +92,16 @@ class Steps(Adviser):
         return len(newest)
 
     def advise(self, arrival: Arrival, profile: Profile) -> Advice:
-        steps = self._of(arrival)
+        steps = self.store.of_arrival(arrival) if self._settings.enabled else []
+        advice = self._timing([each for each in steps if not each.wrong_entry])
+        vague = any(
+            s.wrong_entry and not (s.series_uids or self.store.listed(s.uid)) for s in steps
+        )
+        if vague and self.store.has_unlisted(arrival.study_uid):
+            return dataclasses.replace(advice, caveats=(*advice.caveats, UNSURE), hold=True)
+        return advice
+
+    def _timing(self, steps: list[Step]) -> Advice:
         if running := [each for each in steps if each.status == StepStatus.IN_PROGRESS]:
             limit = max(each.updated_at for each in running) + self._settings.wait_minutes * 60
             return Advice(not_before=limit, caveats=(UNFINISHED,))
@@ -135,12 +150,11 @@ class Steps(Adviser):
         self._archive.expect(study_uid, missing, MISSING)
         return missing
 
-    def _hold_jobs(self, study_uid: str, missing: list[str]) -> None:
+    def _hold_jobs(self, study_uid: str, gaps: list[str], reason: str) -> None:
         """For jobs that were frozen before the modality said what belongs on them."""
         for job in self._queue.jobs.for_studies([study_uid]):
             if job.awaiting or job.superseded_by or job.state == State.CANCELLED:
                 continue
-            gaps = [f"Instance {uid} of study {study_uid} {MISSING}." for uid in missing]
             if set(gaps) <= set(job.decisions.gaps):
                 continue
             if job.state in _STOPPABLE and not has_started(self._queue, job):
@@ -148,9 +162,9 @@ class Steps(Adviser):
                 update = {"gaps": tuple(dict.fromkeys([*known, *gaps])), "gaps_accepted": False}
                 decisions = job.decisions.model_copy(update=update)
                 self._queue.jobs.set_terms(job.id, job.profile, decisions)
-                self._queue.master_again(job.id, _LACKS)
+                self._queue.master_again(job.id, reason)
             else:
-                self._queue.jobs.warn(job.id, [_LACKS, *gaps])
+                self._queue.jobs.warn(job.id, [reason, *gaps])
 
     def _make_whole(self, job: Job) -> None:
         """For a technician's job, or when the rest came to another title or by import."""
@@ -176,6 +190,8 @@ class Steps(Adviser):
     def _withhold(self, step: Step) -> None:
         listed = self.store.listed(step.uid)
         if not listed and not step.series_uids:
+            for study_uid in filter(self.store.has_unlisted, step.study_uids):
+                self._hold_jobs(study_uid, [UNSURE], UNSURE)
             return
         patient_id = step.patient.id
         for order_id in self.store.orders(step.uid):
@@ -186,7 +202,7 @@ class Steps(Adviser):
         unwanted = {*listed, *(each.sop_uid for each in found)}
         study_uids = {*step.study_uids, *(each.study.uid for each in found)}
         for study_uid in study_uids:
-            unwanted |= self._reports.review(study_uid)
+            unwanted |= self._reports.try_review(study_uid)
         for job in self._queue.jobs.for_studies(study_uids):
             if any(entry.covers(*subject) for subject in job.subjects) and unwanted.intersection(
                 self._queue.jobs.sop_uids(job.id)

@@ -1,8 +1,10 @@
 import pytest
 
 from publisher._errors import StorageError, UsageError
+from publisher.network.workflow._prefetch import Prefetcher
 from tests.network.workflow.messages import PID, message, order, segment
 from tests.support.samples import image
+from tests.support.tools import free_port
 
 SOMEONE_ELSE = "PID|1||P200||Other^Person"
 
@@ -295,3 +297,34 @@ def test_the_functions_for_the_console(site):
     with site.archive.database.read() as db:
         actions = [row[0] for row in db.execute("SELECT action FROM audit WHERE actor = 'tester'")]
     assert actions == ["created order", "changed order", "cancelled order"]
+
+
+def test_one_placer_number_with_several_accession_numbers(site):
+    def send(control, accession, expect="AA"):
+        site.hl7(
+            message("ORM^O01", PID, f"ORC|{control}|PL1", segment("OBR", f18=accession)), expect
+        )
+
+    send("NW", "")
+    send("XO", "A1")
+    send("NW", "A2")
+    send("CA", "A3", "AE")
+    send("CA", "A2")
+    assert [(each.details.accession, each.status) for each in site.orders.all()] == [
+        ("A2", "cancelled"),
+        ("A1", "scheduled"),
+    ]
+
+
+def test_a_search_for_priors_that_fails_is_tried_again_and_then_given_up(site):
+    down = {"ae_title": "PACS", "host": "127.0.0.1", "port": free_port(), "retry_hours": 1}
+    site.restart(peers={"pacs": down})
+    site.hl7(order("ZDP||pacs"))
+    prefetcher = Prefetcher(site.home, site.archive)
+    for ending in ("It is tried again.", "Given up."):
+        assert site.orders.store.to_prefetch() == [only(site)]
+        prefetcher.step()
+        assert only(site).prefetch_note.endswith(ending)
+        assert site.orders.store.to_prefetch() == []
+        site.now += 3600
+    assert site.orders.store.to_prefetch() == []

@@ -1,7 +1,7 @@
 import pytest
 
 from publisher._errors import NotFoundError, UsageError
-from publisher.network.workflow._steps import UNFINISHED, Steps
+from publisher.network.workflow._steps import UNFINISHED, UNSURE, Steps
 from publisher.network.workflow._views import step_views
 from tests.network.workflow.messages import order, result
 from tests.support.samples import image
@@ -267,3 +267,24 @@ def test_old_orders_steps_and_reports_are_forgotten(site):
         site.part.forget_old()
         kept = site.orders.all(), step_views(site.archive), site.reports
         assert [len(each) for each in kept] == [count] * 3
+
+
+@pytest.mark.parametrize("frozen", [True, False])
+def test_a_wrong_entry_that_lists_nothing_holds_the_study_for_a_person(site, frozen):
+    site.begin()
+    site.send(image())
+    site.wait(7200 * frozen)
+    site.end([], WRONG)
+    site.wait(60)
+    (job,) = site.work()
+    assert (job.state, job.choices) == ("held", ("accept",))
+    assert UNSURE in job.reason
+
+
+def test_a_wrong_entry_that_made_nothing_does_not_hold_the_right_patient_up(site):
+    site.begin("2.25.6")
+    site.end([], WRONG, "2.25.6")
+    site.begin()
+    site.send(only := image())
+    site.end([only])
+    assert site.wait(0)[0].decisions.gaps == ()

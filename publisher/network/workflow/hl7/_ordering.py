@@ -113,7 +113,7 @@ def take_orders(message: Message, orders: Orders, settings: Hl7Settings, actor: 
             raise Hl7Error(TABLE_VALUE, f"The order control {control[:8]!r} is not supported.")
         status = _STATUSES.get(group["ORC"].get(5).upper())
         status = OrderStatus.CANCELLED if control in _CANCEL else status
-        known = _known(orders, values, control in _NEW)
+        known = _known(orders, values, control in _CHANGE)
         for patient_id in (order.details.patient_id for order in known):
             if not same_id(values.get("patient_id", patient_id), patient_id):
                 problem = "That order is for another patient ID. Cancel it and use new numbers."
@@ -165,7 +165,7 @@ def _as_new(values: dict[str, Any], settings: Hl7Settings) -> dict[str, Any]:
     return new if new["prefetch_from"] else new | {"prefetch_to": ""}
 
 
-def _known(orders: Orders, values: dict[str, Any], new: bool) -> list[Order]:
+def _known(orders: Orders, values: dict[str, Any], changing: bool) -> list[Order]:
     """The orders that a message's numbers name, the likeliest first."""
     numbers = [values.get(key, "") for key in (*_NUMBERS, "accession")]
     if not any(numbers):
@@ -179,11 +179,16 @@ def _known(orders: Orders, values: dict[str, Any], new: bool) -> list[Order]:
         order
         for order in orders.store.numbered(*numbers)
         if all(agreement(order, key) >= 0 for key in (*_NUMBERS, "step_id"))
-        # One placer's order may become several, told apart by accession number alone.
-        and (not new or agreement(order, "accession") >= 0 or agreement(order, "filler_number") > 0)
         # A cancelled order gives its numbers up to another patient.
         and (order.status != OrderStatus.CANCELLED or agreement(order, "patient_id") >= 0)
     ]
+    # One placer's order may become several, told apart by accession number alone.
+    if not (changing and len(found) == 1):
+        found = [
+            each
+            for each in found
+            if agreement(each, "accession") >= 0 or agreement(each, "filler_number") > 0
+        ]
     for key in ("accession", "procedure_code"):
         found = [each for each in found if agreement(each, key) > 0] or found
     return found

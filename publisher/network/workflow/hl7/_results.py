@@ -1,6 +1,7 @@
 """ORU^R01 as reports."""
 
 import base64
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -18,6 +19,7 @@ from publisher.network.workflow.hl7._message import (
 from publisher.network.workflow.hl7._people import line, patient_of, staff_name
 
 MAX_REPORTS, MAX_DOCUMENTS, MAX_TEXT = 100, 20, 1_000_000
+_MAX_PIECES = 20_000
 
 #: HL7 Tables 0123 and 0085. Any other status is short of final.
 _STATUSES = {
@@ -173,7 +175,7 @@ def _pdf(text: str) -> bytes:
         # Pieces that were encoded one by one have padding between them.
         pdf = b"".join(
             base64.b64decode(piece + "=" * (-len(piece) % 4), validate=True)
-            for piece in text.split("=")
+            for piece in re.split("=+", text, maxsplit=_MAX_PIECES)
         )
     except ValueError:
         raise Hl7Error(DATA_TYPE, "The document in OBX-5 is not valid Base64.") from None
