@@ -64,6 +64,12 @@ def service_context(sop_class: str) -> PresentationContext:
     return build_context(sop_class, [EXPLICIT_LITTLE, IMPLICIT_LITTLE])
 
 
+def timed_for(settings: Settings, peer: PeerSettings) -> Settings:
+    """With the peer's own time-out for connecting to it."""
+    dicom = settings.dicom.model_copy(update={"request_timeout": peer.timeout})
+    return settings.model_copy(update={"dicom": dicom})
+
+
 class Call:
     def __init__(self, link: Link, peer: PeerSettings, cancelled: Callable[[], bool]) -> None:
         self.link = link
@@ -73,6 +79,7 @@ class Call:
         #: The context and message ID of the C-FIND, C-MOVE or C-GET that is under way.
         self._open: tuple[int, int] | None = None
         self._syntax = ""
+        self._heard = False
 
     def require(self, sop_class: str, advice: str = "") -> PresentationContext:
         for context in self.link.accepted_contexts:
@@ -147,6 +154,7 @@ class Call:
             responses.put(None)
             raise self._broken()
         _, command, data = message
+        self._heard = True
         if "Status" not in command:
             raise PeerError(f"{self.peer.ae_title} sent a response without a status.")
         if command["Status"] not in PENDING:
@@ -164,7 +172,10 @@ class Call:
 
     def _broken(self) -> PeerError:
         cause = self.link.fault or "the peer released it"
-        return PeerError(f"The association with {self.peer.ae_title} broke off: {cause}.")
+        text = f"The association with {self.peer.ae_title} broke off: {cause}."
+        if not self._heard:  # Orthanc accepts anyone, and aborts at a stranger's first request.
+            text += f" Check that it allows this to {self.link.requestor.ae_title}."
+        return PeerError(text)
 
 
 @contextlib.contextmanager
@@ -177,7 +188,7 @@ def call(
 ) -> Iterator[Call]:
     """Without `cancelled` a person is waiting, so the wait for a free association is limited."""
     target, timeout = destination(settings, peer), None if cancelled else peer.timeout
-    dicom = settings.dicom.model_copy(update={"request_timeout": peer.timeout})
+    dicom = timed_for(settings, peer).dicom
     # With this the peer accepts something, and `Call.require` can say just what it lacks.
     contexts = [*contexts, service_context(VERIFICATION)][:MAX_CONTEXTS]
     with (

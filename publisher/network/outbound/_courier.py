@@ -11,7 +11,14 @@ from pydicom.filereader import read_dataset
 from publisher._errors import CancelledError, DiscpubError, UsageError
 from publisher.network._errors import PeerError
 from publisher.network._sending import Sent, send_to_peer
-from publisher.network.outbound._calls import StatusError, call, echo, service_context, status_text
+from publisher.network.outbound._calls import (
+    StatusError,
+    call,
+    echo,
+    service_context,
+    status_text,
+    timed_for,
+)
 from publisher.network.outbound._commitment import Commitment
 from publisher.network.outbound._found import Wanted
 from publisher.network.outbound._retrieval import Retrieval
@@ -103,7 +110,8 @@ class Courier:
         instances = [each for uid, each in versions.items() if uid in unsent]
         failures: list[Sent] = []
         audited = False
-        results = send_to_peer(self._settings, peer, archive, instances, cancelled=self._cancelled)
+        settings = timed_for(self._settings, peer)
+        results = send_to_peer(settings, peer, archive, instances, cancelled=self._cancelled)
         with contextlib.closing(results):
             for sent in results:
                 if not sent.stored:

@@ -28,11 +28,11 @@ _OFTEN_COMPRESSED = (
     uid.VLPhotographicImageStorage,
 )
 _USUAL_SYNTAXES = (
+    uid.ImplicitVRLittleEndian,
     uid.JPEGLosslessSV1,
     uid.JPEGLossless,
     uid.JPEGLSLossless,
     uid.JPEG2000Lossless,
-    uid.HTJ2KLossless,
     uid.RLELossless,
     uid.JPEGBaseline8Bit,
     uid.JPEGExtended12Bit,
@@ -49,7 +49,7 @@ def storage_contexts(announced: Collection[str]) -> Iterator[list[PresentationCo
     """
     known = sorted({each for each in announced if is_storage_class(each)})
     if known:
-        others = [s for s in ACCEPTED_SYNTAXES if s not in (EXPLICIT_LITTLE, IMPLICIT_LITTLE)]
+        others = [s for s in ACCEPTED_SYNTAXES if s != EXPLICIT_LITTLE]
         roomy = len(known) * (len(others) + 1) <= _ROOM
         yield from _packed(known, others if roomy else _USUAL_SYNTAXES)
     if not announced or "" in announced:

@@ -241,3 +241,9 @@ def test_messages_keep_their_order(site):
 def test_pauses_double_up_to_a_quarter_of_an_hour():
     peer = PeerSettings(ae_title="A", host="127.0.0.1")
     assert [pause_after(n, peer) for n in (1, 2, 3, 8, 10**6)] == [10, 20, 40, 900, 900]
+
+
+def test_sending_keeps_to_the_peers_time_out(site):
+    with own_port(listening=True) as mute:
+        site.know({"request_timeout": 600}, pacs=mute | {"timeout": 0.2, "retry_hours": 0})
+        assert "did not answer" in site.route(send(site, datasets(1)), "failed").reason

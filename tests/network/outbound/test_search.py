@@ -136,3 +136,8 @@ def test_each_failure_stands_beside_the_other_results(site, pacs, tmp_path):
 def test_what_cannot_be_asked_for(keys):
     with pytest.raises(UsageError):
         Criteria(**keys)
+
+
+def test_a_peer_that_does_not_know_us(site, pacs):
+    pacs.rest("/modalities/discpub", method="DELETE")
+    assert "allows this to DISCPUB" in site.find(name="test").errors["pacs"]
