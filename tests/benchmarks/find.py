@@ -1,6 +1,6 @@
 """Study-level C-FIND beside Orthanc: `python -m tests.benchmarks.find`.
 
-Both get the same studies over DICOM and the same queries from DCMTK's findscu, whose whole run is
+Both hold the same studies and get the same queries from DCMTK's findscu, whose whole run is
 timed. Orthanc answers from its index alone, its fastest setting. Exits with 1 if we are slower.
 """
 
@@ -12,13 +12,17 @@ import statistics
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date, timedelta
 from pathlib import Path
 
+from publisher.archive._archive import Archive
+from publisher.dicom._scan import read_instance
+from publisher.settings._home import Home
 from tests.support.appliance import Served
 from tests.support.peers import orthanc
 from tests.support.samples import image, save
-from tests.support.tools import run, wait_for
+from tests.support.tools import run
 
 SYLLABLES = ("ba", "ke", "li", "mo", "nu", "ra", "se", "ti", "vo", "zu")
 RETURNED = (
@@ -46,6 +50,14 @@ def write_studies(folder, count):
         save(dataset, folder / f"{number}.dcm")
 
 
+def import_studies(folder, home):
+    with contextlib.closing(Archive(home.archive)) as archive:
+        delivery = archive.import_delivery()
+        for path in folder.iterdir():
+            delivery.copy(read_instance(path))
+        delivery.close()
+
+
 def find(port, key, verbosity):
     keys = [part for each in ("QueryRetrieveLevel=STUDY", *RETURNED, key) for part in ("-k", each)]
     began = time.perf_counter()
@@ -70,15 +82,16 @@ def main():
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         write_studies(folder / "studies", options.studies)
-        viewer = {"ae_title": "VIEWER", "host": "127.0.0.1"}
-        served = stack.enter_context(Served(folder / "home", peers={"viewer": viewer}))
         pacs = stack.enter_context(
             orthanc(folder / "orthanc", DicomAlwaysAllowFind=True, StorageAccessOnFind="Never")
         )
+        with ThreadPoolExecutor() as pool:
+            imported = pool.submit(import_studies, folder / "studies", Home(folder / "home"))
+            run("storescu", "+sd", "127.0.0.1", pacs.port, folder / "studies", timeout=3600)
+            imported.result()
+        viewer = {"ae_title": "VIEWER", "host": "127.0.0.1"}
+        served = stack.enter_context(Served(folder / "home", peers={"viewer": viewer}))
         ports = (served.port, pacs.port)
-        for port in ports:
-            run("storescu", "+sd", "127.0.0.1", port, folder / "studies", timeout=3600)
-        wait_for(lambda: not served.query("SELECT 1 FROM arrivals LIMIT 1"), "quiet", 3600)
         print(f"{options.studies} studies, median of {options.runs} runs")
         print(f"{'query':14}{'matches':>8}{'discpub':>11}{'Orthanc':>11}")
         slower = False
