@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import astuple
 from functools import lru_cache
+from typing import NamedTuple
 
 from jobprofiles._profile import Profile
 from publisher._errors import NotFoundError, UsageError
@@ -19,6 +20,17 @@ from publisher.jobs._states import TRANSITIONS, State
 _log = logging.getLogger(__name__)
 
 _AMONG = "IN (SELECT value FROM json_each(?))"
+
+
+class Place(NamedTuple):
+    """As much of a job as choosing the next one needs: hundreds are read every second."""
+
+    id: int
+    state: str
+    reason: str
+    size: int
+    mastered: bool
+    profile: Profile
 
 
 class JobStore:
@@ -170,6 +182,19 @@ class JobStore:
         """In the order of the queue."""
         where = f"state {_AMONG} AND mastered >= ? ORDER BY priority DESC, position"
         return self._select(where, json.dumps([*states]), only_mastered)
+
+    def places(self, states: Collection[State]) -> list[Place]:
+        """In the order of the queue, without the jobs whose instances are still to come."""
+        with self._database.read() as db:
+            rows = db.execute(
+                "SELECT id, state, reason, size, mastered, profile FROM jobs"
+                f" WHERE state {_AMONG} AND NOT awaiting ORDER BY priority DESC, position",
+                (json.dumps([*states]),),
+            )
+            return [
+                Place(job_id, state, reason, size, bool(mastered), _profile(profile))
+                for job_id, state, reason, size, mastered, profile in rows
+            ]
 
     def any_in(self, states: Collection[State]) -> bool:
         with self._database.read() as db:

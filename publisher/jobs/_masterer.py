@@ -16,8 +16,10 @@ from publisher._progress import Progress
 from publisher.content._previews import forget_previews
 from publisher.jobs._board import Board
 from publisher.jobs._job import APPLIANCE, CopyState, Job
+from publisher.jobs._job_store import Place
 from publisher.jobs._labelling import label_path
 from publisher.jobs._master import plan, write
+from publisher.jobs._memory import give_back
 from publisher.jobs._prepare import Recipe, prepare
 from publisher.jobs._queue import AWAITING_RECORDER, Queue
 from publisher.jobs._spool import job_folder, preview_cache, sweep
@@ -46,6 +48,7 @@ class Masterer:
         self._next_clearing = 0.0
         self._not_before: dict[int, float] = {}
         self._just_started = True
+        self._has_mastered = False
 
     def run(self) -> None:
         self._board.repeat(self.step)
@@ -59,14 +62,12 @@ class Masterer:
         if not self._board.all_seen():
             return False
         ahead: Counter[object] = Counter()
-        jobs = self._jobs.in_states(_UNSTARTED)
+        jobs = self._jobs.places(_UNSTARTED)
         self._forget_all_but(jobs)
         for job in jobs:
             # Counted apart, so that jobs that wait for a DVD hold no CD job up.
             small = job.size < CAPACITY[Medium.CD] * SECTOR * 0.8
             lane = (job.profile.recorder, job.profile.media, job.profile.application_profile, small)
-            if job.awaiting:
-                continue
             if job.mastered:
                 ahead[lane] += 1
             elif ahead[lane] < _AHEAD and time.monotonic() > self._not_before.get(job.id, 0):
@@ -75,7 +76,11 @@ class Masterer:
                         self._jobs.transition(job.id, State.WAITING, obstacle, only_from=_UNSTARTED)
                 elif self._jobs.transition(job.id, State.MASTERING, only_from=_UNSTARTED):
                     self._attempt(self._jobs.get(job.id))
+                    self._has_mastered = True
                     return True
+        if self._has_mastered:
+            self._has_mastered = False
+            give_back()
         return False
 
     def _recover(self) -> None:
@@ -108,11 +113,11 @@ class Masterer:
         sweep(self._home, self._queue)
         forget_previews(preview_cache(self._home), self._queue.archive.purge())
 
-    def _forget_all_but(self, jobs: Sequence[Job]) -> None:
+    def _forget_all_but(self, jobs: Sequence[Place]) -> None:
         for job_id in self._not_before.keys() - {job.id for job in jobs}:
             del self._not_before[job_id]
 
-    def _obstacle(self, job: Job) -> str:
+    def _obstacle(self, job: Place) -> str:
         stocks = self._board.stocks()
         if not usable(job.profile, stocks) or choose(job.profile, stocks) is None:
             return waiting_reason(job.profile, stocks, Medium.USB, 0)

@@ -17,6 +17,7 @@ from publisher.jobs._completion import Completer
 from publisher.jobs._dispatch import Dispatch
 from publisher.jobs._job import CopyState
 from publisher.jobs._masterer import Masterer
+from publisher.jobs._memory import share_heaps
 from publisher.jobs._prerender import Prerenderer
 from publisher.jobs._queue import Queue
 from publisher.jobs._spool import preview_cache
@@ -34,6 +35,7 @@ class Runner:
         self, home: Home, queue: Queue, profiles: ProfileLibrary, completer: Completer
     ) -> None:
         self._home, self._queue, self._completer = home, queue, completer
+        share_heaps()
         self.board = Board()
         self._dispatch = Dispatch(queue, self.board, profiles)
         self._stations: dict[str, tuple[RecorderSettings, Station, threading.Thread]] = {}

@@ -15,6 +15,7 @@ from publisher.jobs._job import CopyState
 from publisher.jobs._prerender import Prerenderer
 from publisher.jobs._runner import Runner
 from publisher.jobs._spool import job_folder, sweep
+from publisher.jobs._timer import CompletionTimer
 from tests.jobs.test_recording import PowerCut, Wrapped, after_restart
 from tests.support.samples import image
 from tests.support.tools import wait_for
@@ -299,3 +300,21 @@ def test_nothing_is_remembered_of_a_cancelled_job(bench, monkeypatch):
     bench.work()
     assert not bench.board.sound_images
     assert not job_folder(bench.home, job.id).exists()
+
+
+def test_the_timer_outlives_a_failing_disk_and_a_time_beyond_the_calendar():
+    answers = iter([OSError(errno.EIO, "Input/output error"), 1e15])
+
+    def tick():
+        if isinstance(answer := next(answers, None), OSError):
+            raise answer
+        return answer
+
+    completer = mock.Mock(tick=mock.Mock(side_effect=tick))
+    timer = CompletionTimer(completer)
+    timer.start()
+    try:
+        wait_for(lambda: timer.failed or completer.tick.call_count >= 3)
+    finally:
+        timer.stop()
+    assert not timer.failed

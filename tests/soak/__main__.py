@@ -1,0 +1,39 @@
+"""Run the real appliance under kills and faults, and judge it by its discs."""
+
+import argparse
+import shutil
+import signal
+import sys
+import tempfile
+from pathlib import Path
+
+from tests.soak.run import soak
+
+_FAULTS_SHOWN = 30
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.soak", description=__doc__)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--kills", type=int, default=200)
+    parser.add_argument("--senders", type=int, default=24)
+    parser.add_argument(
+        "--calm", type=float, default=90, metavar="SECONDS", help="the phase without kills"
+    )
+    options = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the disk is unmounted
+    folder = Path(tempfile.mkdtemp(prefix="discpub-soak-"))
+    print(f"Seed {options.seed}, {options.senders} senders, in {folder}", flush=True)
+    result = soak(folder, options.seed, options.kills, options.senders, options.calm)
+    for name, figure in result.figures.items():
+        print(f"  {name:<32}{figure}")
+    if result.faults:
+        print(*result.faults[:_FAULTS_SHOWN], sep="\n")
+        print(f"FAILED with {len(result.faults)} faults. The log and the home are in {folder}.")
+        return 1
+    shutil.rmtree(folder)
+    print("Passed: nothing lost, altered, mixed, made twice, left half-written or growing.")
+    return 0
+
+
+sys.exit(main())
