@@ -11,7 +11,8 @@ from publisher.jobs._stock import Stock
 
 #: Another process can change the queue too, so nobody sleeps longer than this.
 POLL_SECONDS = 1.0
-_FIRST_LOOK_SECONDS = 30
+#: A recorder whose status takes longer than this counts as not answering.
+LOOK_SECONDS = 30
 _REPEAT_ERROR_SECONDS = 60
 
 _log = logging.getLogger(__name__)
@@ -23,7 +24,7 @@ class Board:
         #: The discs whose images this process has written or checked.
         self.sound_images: set[str] = set()
         self._stocks: dict[str, Stock | None] = {}
-        self._announced_at: dict[str, float] = {}
+        self._looking_since: dict[str, float] = {}
         self._changed = threading.Condition()
         self._turn = 0
 
@@ -32,15 +33,21 @@ class Board:
         with self._changed:
             first = stock is not None and self._stocks.get(name) is None
             self._stocks[name] = stock
+            self._looking_since.pop(name, None)
             if stock is None:
-                self._announced_at[name] = time.monotonic()
+                self.looking(name)
         if first:
             self.wake()
+
+    def looking(self, name: str) -> None:
+        """`post` follows, unless the recorder hangs."""
+        with self._changed:
+            self._looking_since.setdefault(name, time.monotonic())
 
     def withdraw(self, name: str) -> None:
         with self._changed:
             self._stocks.pop(name, None)
-            self._announced_at.pop(name, None)
+            self._looking_since.pop(name, None)
 
     def stocks(self) -> list[Stock]:
         return [each for each in self._known() if each]
@@ -76,11 +83,12 @@ class Board:
 
     def _known(self) -> list[Stock | None]:
         with self._changed:
-            return [stock or self._silent(name) for name, stock in self._stocks.items()]
+            return [self._silent(name) or stock for name, stock in self._stocks.items()]
 
     def _silent(self, name: str) -> Stock | None:
         """A look at a dead share can hang for ever, and the other recorders must not wait."""
-        if time.monotonic() - self._announced_at[name] < _FIRST_LOOK_SECONDS:
+        now = time.monotonic()
+        if now - self._looking_since.get(name, now) < LOOK_SECONDS:
             return None
         problem = f"Recorder {name} does not answer. Check its cable or its network share."
         return Stock(name, hand_fed=False, simulated=False, status=Status(problem=problem))

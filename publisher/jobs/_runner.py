@@ -12,7 +12,7 @@ from hardware._settings import RecorderSettings
 from hardware._udev import watch
 from jobprofiles._library import ProfileLibrary
 from publisher._errors import StorageError
-from publisher.jobs._board import Board
+from publisher.jobs._board import LOOK_SECONDS, Board
 from publisher.jobs._completion import Completer
 from publisher.jobs._dispatch import Dispatch
 from publisher.jobs._job import CopyState
@@ -81,10 +81,13 @@ class Runner:
             robot = settings.driver in _ROBOTS
             if station.busy and not (robot or station.recorder.simulated):
                 _log.info("Waiting for %s to finish its disc. Signal again to stop now.", name)
+            busy_at = time.monotonic()
             while thread.is_alive() and not (robot and station.busy) and not impatient():
+                if station.busy:
+                    busy_at = time.monotonic()
                 station.relay_cancel()
                 thread.join(0.2)
-                if time.monotonic() > deadline:
+                if time.monotonic() > min(deadline, busy_at + LOOK_SECONDS):
                     break
         for thread in self._threads:
             thread.join(30)

@@ -104,6 +104,7 @@ class Station:
 
     def _look(self) -> Stock:
         recorder = self.recorder
+        self._board.looking(recorder.name)
         stock = Stock(recorder.name, recorder.hand_fed, recorder.simulated, recorder.status())
         self._board.post(recorder.name, stock)
         self._next_look = time.monotonic() + _IDLE_LOOK_SECONDS

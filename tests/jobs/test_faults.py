@@ -2,6 +2,7 @@
 
 import errno
 import sqlite3
+import threading
 import time
 from contextlib import closing
 from unittest import mock
@@ -234,6 +235,29 @@ def test_a_recorder_that_never_answers_holds_no_other_up(bench, monkeypatch):
     done, waiting = bench.work()
     assert done.state == "done"
     assert "hung does not answer" in waiting.reason
+
+
+def test_a_recorder_that_stops_answering_says_so_and_lets_the_appliance_stop(bench, monkeypatch):
+    runner = Runner(bench.home, bench.queue, bench.profiles, bench.completer)
+    hung, over = threading.Event(), threading.Event()
+
+    def hang(_):
+        hung.set()
+        over.wait()
+        raise OSError(errno.EIO, "Input/output error")
+
+    runner.start()
+    try:
+        wait_for(runner.board.stocks)
+        monkeypatch.setattr("hardware._simulated.SimulatedRecorder.status", hang)
+        wait_for(lambda: runner.look_at_recorders() or hung.is_set())
+        for module in ("_board", "_runner"):
+            monkeypatch.setattr(f"publisher.jobs.{module}.LOOK_SECONDS", 0)
+        assert "does not answer" in runner.board.stocks()[0].status.problem
+        assert not runner.stop()
+    finally:
+        over.set()
+        wait_for(runner.stop)
 
 
 def test_the_runner_starts_on_a_full_disk_and_then_holds_a_removed_recorders_burn(bench):

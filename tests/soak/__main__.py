@@ -18,7 +18,7 @@ def main():
     parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--senders", type=int, default=24)
     parser.add_argument(
-        "--calm", type=float, default=90, metavar="SECONDS", help="the phase without kills"
+        "--calm", type=float, default=60, metavar="SECONDS", help="the phase without kills"
     )
     options = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the disk is unmounted

@@ -72,7 +72,7 @@ class Sender:
         dice, room = self._random.random(), self._traffic.room.is_set()
         if dice < 0.15:
             self._misbehave()
-        elif room and dice < 0.3 and self._study:
+        elif room and dice < 0.45 and self._study:
             self._traffic.count("late instances")
             self._study.append(self._instance(self._study[0]))
             self._deliver(self._study[-1:])
