@@ -3,7 +3,7 @@
 import dataclasses
 import logging
 import time
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from jobprofiles._library import ProfileEntry, ProfileLibrary
@@ -21,6 +21,8 @@ _log = logging.getLogger(__name__)
 
 #: For a study that is known to be whole, an open association need be silent only this long.
 _BRIEF_SILENCE = 5
+#: Batches in one transaction: each round reads all arrivals, but keeps senders waiting meanwhile.
+_ROUND = 100
 
 
 @dataclass(frozen=True)
@@ -154,16 +156,21 @@ class Completer:
         for adviser in self.advisers:
             adviser.tend()
         while True:
-            pending = [each for each in self.pending() if each.due_at is not None]
-            soonest = min(pending, key=lambda each: each.due_at or 0, default=None)
-            if soonest is None or (soonest.due_at or 0) > self._clock():
-                return soonest.due_at if soonest else None
-            # Nothing can be cataloged during this transaction, so the job is all there is.
+            timed = [(each.due_at, each) for each in self.pending() if each.due_at is not None]
+            timed.sort(key=lambda pair: pair[0])
+            now = self._clock()
+            due = _independent(batch for due_at, batch in timed if due_at <= now)
+            if not due:
+                return timed[0][0] if timed else None
+            # Nothing can be cataloged during this transaction, so a job is all there is.
             with self._queue.database.write():
-                for adviser in self.advisers:
-                    adviser.prepare(soonest)
-                if soonest in self.pending():
-                    self._complete(soonest)
+                for batch in due:
+                    for adviser in self.advisers:
+                        adviser.prepare(batch)
+                current = {each.arrivals: each for each in self.pending()}
+                for batch in due:
+                    if current.get(batch.arrivals) == batch:
+                        self._complete(batch)
             self._queue.on_change()
 
     def _advise(self, arrival: Arrival, profile: Profile) -> Advice:
@@ -196,7 +203,11 @@ class Completer:
         if batch.profile.auto_record:
             own = [job for job in earlier if job.automatic and job.profile_name == batch.name]
             replaced = [job for job in own if _is_outdated(job, wanted)]
-            uids = [each.study_uid for each in wanted if self._wants_disc(each, own)]
+            uids = [
+                each.study_uid
+                for each in wanted
+                if self._wants_disc(each, own) and not self._peer_ordered(each, earlier)
+            ]
             # The new disc stands in for the old one, so it carries the old one's other studies.
             uids += [uid for job in replaced for uid in job.study_uids]
             made = self._submit(batch, list(dict.fromkeys(uids)))
@@ -227,6 +238,20 @@ class Completer:
                 self._queue.jobs.note(job.id, "Some of it was sent again, unchanged: no new disc.")
                 return False
         return True
+
+    def _peer_ordered(self, arrival: Arrival, earlier: Sequence[Job]) -> bool:
+        """A workstation that stores a study and then asks for its disc means one disc."""
+        for job in () if arrival.requested else earlier:
+            if (
+                job.actor.startswith("peer ")
+                and job.state not in (State.CANCELLED, State.FAILED)
+                and job.newest_file >= arrival.last_id
+            ):
+                sop_uids = {each.sop_uid for each in self._archive.instances(arrival.study_uid)}
+                if sop_uids <= set(self._queue.jobs.sop_uids(job.id)):
+                    self._queue.jobs.note(job.id, "It has the whole study: no automatic disc.")
+                    return True
+        return False
 
     def _submit(self, batch: Batch, study_uids: Sequence[str]) -> list[Job]:
         groups: list[list[Instance]] = []
@@ -268,6 +293,20 @@ class Completer:
         started = any(copy.token for copy in self._queue.discs.of_job(job.id))
         if job.state not in ENDED and not started:
             self._queue.cancel(job.id, APPLIANCE, reason)
+
+
+def _independent(due: Iterable[Batch]) -> list[Batch]:
+    """One round's worth. Completing a batch can change another that has the same study."""
+    chosen: list[Batch] = []
+    seen: set[str] = set()
+    for batch in due:
+        uids = {each.study_uid for each in batch.arrivals}
+        if seen.isdisjoint(uids):
+            chosen.append(batch)
+        seen |= uids
+        if len(chosen) == _ROUND:
+            break
+    return chosen
 
 
 def _is_outdated(job: Job, arrivals: Sequence[Arrival]) -> bool:

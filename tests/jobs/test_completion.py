@@ -211,3 +211,20 @@ def test_a_requested_disc_is_made_with_that_profile_or_not_at_all(bench):
         bench.archive.arrivals.request("2.25.100", name, bench.archive.newest_file(["2.25.100"]))
     assert bench.wait(59) == []
     assert [job.profile_name for job in bench.wait(1)] == ["STUDY"]
+
+
+@pytest.mark.parametrize(
+    ("actor", "selected", "jobs"), [("peer WS", 2, 1), ("peer WS", 1, 2), ("tester", 2, 2)]
+)
+def test_a_peer_that_asks_for_the_disc_of_what_it_sent_gets_one(bench, actor, selected, jobs):
+    instances = bench.send(image(), image())
+    bench.queue.submit(instances[:selected], *bench.profiles.named("AUTO"), actor)
+    assert len(bench.wait(60)) == jobs
+
+
+def test_a_backlog_is_completed_without_reading_it_again_for_each_study(bench, monkeypatch):
+    bench.send(*(image(PatientID=f"P{n}", StudyInstanceUID=f"2.25.{n}") for n in range(1, 21)))
+    reads, pending = [], bench.archive.arrivals.pending
+    monkeypatch.setattr(bench.archive.arrivals, "pending", lambda: reads.append(1) or pending())
+    assert [job.study_uids for job in bench.wait(60)] == [(f"2.25.{n}",) for n in range(1, 21)]
+    assert len(reads) == 3

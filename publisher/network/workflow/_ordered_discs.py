@@ -11,7 +11,7 @@ from publisher.jobs._states import State
 from publisher.network.workflow._identity import disagreement
 from publisher.network.workflow._order import Order, OrderStatus
 from publisher.network.workflow._order_store import OrderStore
-from publisher.network.workflow._studies import accession_of, studies_numbered
+from publisher.network.workflow._studies import accession_of, is_arriving, studies_numbered
 
 log = logging.getLogger(__name__)
 
@@ -42,9 +42,9 @@ class OrderedDiscs(Adviser):
             for uid in self._studies(before):
                 if all(each.details.disc_profile != name for each in self._asking(uid)):
                     self._archive.arrivals.withdraw_request(uid, name)
-        arriving = {each.study_uid for each in self._archive.arrivals.pending() if each.sent}
-        for uid in self._studies(order) - arriving:
-            self._request(uid, [each for each in self._asking(uid) if each.id == order.id])
+        for uid in self._studies(order):
+            if not is_arriving(self._archive, [uid]):
+                self._request(uid, [each for each in self._asking(uid) if each.id == order.id])
 
     def _studies(self, order: Order) -> set[str]:
         found = studies_numbered(self._archive, order.details.accession, order.details.study_uid)

@@ -19,6 +19,7 @@ from publisher.network.workflow._order_store import OrderStore
 from publisher.network.workflow._recall import has_started, recall, replace
 from publisher.network.workflow._reports import Reports
 from publisher.network.workflow._step_store import Step, StepStatus, StepStore
+from publisher.network.workflow._studies import is_arriving
 from publisher.settings._home import Home
 
 log = logging.getLogger(__name__)
@@ -129,11 +130,10 @@ class Steps(Adviser):
                 self._expect(arrival.study_uid)
 
     def completed(self, batch: Batch) -> None:
-        arriving = {each.study_uid for each in self._archive.arrivals.pending() if each.sent}
         for arrival in batch.arrivals:
             for step in self._of(arrival):
                 done = step.status == StepStatus.COMPLETED and not self.store.missing(step.uid, 1)
-                if done and arriving.isdisjoint(step.study_uids):
+                if done and not is_arriving(self._archive, step.study_uids):
                     self.store.set_spent(step.uid)
 
     def _of(self, arrival: Arrival) -> list[Step]:

@@ -1,5 +1,7 @@
 """Finding the studies that an order or a report may be about."""
 
+from collections.abc import Iterable
+
 from publisher.archive._archive import Archive
 from publisher.archive._studies import StudySummary, select_studies
 
@@ -13,6 +15,12 @@ def accession_of(archive: Archive, study_uid: str) -> str:
     with archive.database.read() as db:
         row = db.execute("SELECT accession FROM studies WHERE uid = ?", (study_uid,)).fetchone()
     return str(row[0]) if row else ""
+
+
+def is_arriving(archive: Archive, study_uids: Iterable[str]) -> bool:
+    query = "SELECT 1 FROM arrivals WHERE study_uid = ? AND sent"
+    with archive.database.read() as db:
+        return any(db.execute(query, (uid,)).fetchone() for uid in study_uids)
 
 
 def first_arrived_at(archive: Archive, study_uid: str) -> float:
