@@ -53,7 +53,7 @@ class Storage:
 
     def begin(self, sop_class: str, sop_uid: str, syntax: str) -> Incoming:
         if self._delivery is None:
-            self._delivery = self._archive.delivery(self.calling, self._called)
+            self._delivery = self._archive.intake.open(self.calling, self._called)
         return self._delivery.begin(sop_class, sop_uid, syntax)
 
     def close(self) -> None:

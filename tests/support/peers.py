@@ -73,7 +73,7 @@ class Orthanc(Peer):
 @contextlib.contextmanager
 def orthanc(folder, title="ORTHANC", port=None, **configuration):
     """Keywords are Orthanc's own settings. Tell it of us with `know`."""
-    peer = Orthanc(title, port or free_port(), *_places(folder), free_port())
+    peer = Orthanc(title, port or free_port(), *places(folder), free_port())
     settings = {
         "StorageDirectory": str(peer.folder),
         "IndexDirectory": str(peer.folder),
@@ -90,22 +90,22 @@ def orthanc(folder, title="ORTHANC", port=None, **configuration):
         "DicomAssociationCloseDelay": 0,
     } | configuration
     (folder / "orthanc.json").write_text(json.dumps(settings))
-    with _running(peer, ["Orthanc", folder / "orthanc.json"], peer.port, peer.http_port):
+    with running(peer, ["Orthanc", folder / "orthanc.json"], peer.port, peer.http_port):
         yield peer
 
 
 @contextlib.contextmanager
 def storescp(folder, *flags, title="STORESCP", port=None):
     """It takes uncompressed syntaxes; "+xa" makes that all, and "+xi" Implicit VR only."""
-    peer = Peer(title, port or free_port(), *_places(folder))
-    with _running(peer, ["storescp", *flags, "-aet", title, "-od", peer.folder, peer.port]):
+    peer = Peer(title, port or free_port(), *places(folder))
+    with running(peer, ["storescp", *flags, "-aet", title, "-od", peer.folder, peer.port]):
         yield peer
 
 
 @contextlib.contextmanager
 def dcmqrscp(folder, *flags, title="DCMQRSCP", port=None, destinations=None):
     """`destinations` has the loopback port of each AE title that it may move to."""
-    peer = Peer(title, port or free_port(), *_places(folder))
+    peer = Peer(title, port or free_port(), *places(folder))
     hosts = [f"h{p} = ({name}, 127.0.0.1, {p})" for name, p in (destinations or {}).items()]
     lines = [
         f"NetworkTCPPort = {peer.port}\nMaxPDUSize = 16384\nMaxAssociations = 16",
@@ -113,7 +113,7 @@ def dcmqrscp(folder, *flags, title="DCMQRSCP", port=None, destinations=None):
         *("AETable BEGIN", f"{title} {peer.folder} RW (500, 1024mb) ANY", "AETable END", ""),
     ]
     (folder / "dcmqrscp.cfg").write_text("\n".join(lines))
-    with _running(peer, ["dcmqrscp", *flags, "-c", folder / "dcmqrscp.cfg"]):
+    with running(peer, ["dcmqrscp", *flags, "-c", folder / "dcmqrscp.cfg"]):
         yield peer
 
 
@@ -131,13 +131,13 @@ def _loopback_library():
     return library
 
 
-def _places(folder):
+def places(folder):
     (folder / "stored").mkdir(parents=True, exist_ok=True)
     return folder / "stored", folder / "log.txt"
 
 
 @contextlib.contextmanager
-def _running(peer, command, *ports):
+def running(peer, command, *ports):
     with peer.log.open("ab") as log:
         process = subprocess.Popen(
             [tool(command[0]), *map(str, command[1:])],

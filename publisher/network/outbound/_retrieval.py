@@ -10,7 +10,6 @@ from publisher._errors import CancelledError, DiscpubError, UsageError
 from publisher._progress import Progress
 from publisher.archive._archive import Archive
 from publisher.archive._files import id_of
-from publisher.archive._intake import Incoming
 from publisher.dicom._instance import Instance
 from publisher.network._commands import Command
 from publisher.network._storage import Storage
@@ -36,14 +35,6 @@ _COUNTS = {
     each: f"NumberOf{each.title()}Suboperations"
     for each in ("remaining", "completed", "failed", "warning")
 }
-
-
-class _Import(Storage):
-    """What a C-GET brings was sent to no profile, so it starts no disc and no route."""
-
-    def begin(self, sop_class: str, sop_uid: str, syntax: str) -> Incoming:
-        self._delivery = self._delivery or self._archive.import_delivery(self.calling)
-        return super().begin(sop_class, sop_uid, syntax)
 
 
 class Retrieval:
@@ -172,7 +163,7 @@ class Retrieval:
                 [request, *contexts],
                 self._cancelled,
                 ext_neg=[build_role(each, scp_role=True) for each in classes],
-                storage=_Import(self._archive, self._peer.ae_title, "", strict),
+                storage=Storage(self._archive, self._peer.ae_title, "", strict),
             ) as line:
                 self._request(line, "get")
             if not self._failures or self._all_here():

@@ -12,7 +12,7 @@ from pynetdicom import sop_class as classes
 from pynetdicom.dimse_primitives import N_EVENT_REPORT
 from pynetdicom.dsutils import encode
 
-from tests.support.peers import Peer, _places, _running
+from tests.support.peers import Peer, places, running
 from tests.support.tools import free_port
 
 FULL = r"""
@@ -38,14 +38,14 @@ OmitSOPClassUIDFromCreateResponse = true
 
 @contextlib.contextmanager
 def dcmprscp(folder, abilities=FULL):
-    peer = Peer("DCMPRSCP", free_port(), *_places(folder))
+    peer = Peer("DCMPRSCP", free_port(), *places(folder))
     (folder / "print.cfg").write_text(
         f"[[GENERAL]]\n[DATABASE]\nDirectory = {peer.folder}\n[PRINT]\nDirectory = {folder}\n"
         f"[[COMMUNICATION]]\n[FILM]\nType = LOCALPRINTER\nAetitle = {peer.title}\n"
         f"Hostname = localhost\nPort = {peer.port}\nMaxPDU = 16384\nDisplayFormat = 1,1\n"
         f"FilmSizeID = 14INX17IN\\8INX10IN{abilities}"
     )
-    with _running(peer, ["dcmprscp", "+d", "-c", folder / "print.cfg", "-p", "FILM"]):
+    with running(peer, ["dcmprscp", "+d", "-c", folder / "print.cfg", "-p", "FILM"]):
         yield peer
 
 
