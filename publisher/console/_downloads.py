@@ -1,6 +1,8 @@
 """A job's image, files, label and password."""
 
+import contextlib
 import io
+import threading
 import time
 import zipfile
 from collections.abc import Iterator
@@ -13,13 +15,14 @@ from PIL import Image
 
 from publisher._errors import NotFoundError
 from publisher.console._accounts import Account
-from publisher.console._context import Context
+from publisher.console._context import Context, Recent
 from publisher.console._errors import RefusedError
 from publisher.console._section import Section, Site, Who
 from publisher.content.privacy._password_sheet import password_sheet
 from publisher.jobs._job import Disc
 from publisher.jobs._labelling import facility, label_path
 from publisher.jobs._master import image_path
+from publisher.jobs._memory import give_back
 from publisher.jobs._spool import job_folder
 from publisher.jobs._views import Json
 from publisher.labels._pdf import label_pdf
@@ -30,6 +33,10 @@ SECTION = Section("downloads", pages, api)
 
 _SMALL_LABEL = 4
 _CopyNumber = Annotated[int, Query(ge=1)]
+
+_small_labels: Recent[bytes] = Recent(8)
+#: A label is 30 MB while it is open, and a job's page may ask for many.
+_reducing = threading.Lock()
 
 
 def has_image(site: Context, disc: Disc) -> bool:
@@ -43,10 +50,10 @@ def attachment(name: str) -> dict[str, str]:
 
 @pages.get("/labels/{disc_id}")
 def small_label(site: Site, disc_id: str, copy: _CopyNumber = 1) -> Response:
-    out = io.BytesIO()
-    with Image.open(_label(site, _kept(site, disc_id), copy)) as image:
-        image.convert("RGB").reduce(_SMALL_LABEL).save(out, "PNG", compress_level=1)
-    return Response(out.getvalue(), media_type="image/png")
+    label = _label(site, _kept(site, disc_id), copy)
+    with _reducing:
+        png = _small_labels.get(label) or _small_labels.put(label, _reduced(label))
+    return Response(png, media_type="image/png")
 
 
 @api.get("/discs/{disc_id}/iso", response_class=FileResponse)
@@ -113,6 +120,14 @@ def _label(site: Context, disc: Disc, copy: int) -> Path:
     if copy not in (each.number for each in site.queue.discs.of_disc(disc.id)):
         raise NotFoundError(f"Disc {disc.id} has no copy {copy}.")
     return label_path(job_folder(site.home, disc.job), disc.id, copy)
+
+
+def _reduced(label: Path) -> bytes:
+    out = io.BytesIO()
+    with contextlib.closing(Image.open(label)) as image:
+        image.reduce(_SMALL_LABEL).save(out, "PNG", compress_level=1)
+    give_back()
+    return out.getvalue()
 
 
 def _audit(site: Context, who: Account, disc: Disc, what: str) -> None:

@@ -12,8 +12,8 @@ from pydantic_core import to_jsonable_python
 Model = type[BaseModel]
 
 _KINDS = {bool: "boolean", int: "number", float: "number", str: "text", Path: "text"}
-_WORDS = {"ae": "AE", "tls": "TLS", "sop": "SOP", "pdu": "PDU", "mb": "MB", "uid": "UID"}
-_WORDS |= {word: word.upper() for word in ("dicom", "mpps", "hl7", "id", "url", "gb", "pacs")}
+_CAPITALS = {"ae", "tls", "sop", "pdu", "mb", "gb", "id", "uid", "url", "smtp"}
+_CAPITALS |= {"dicom", "mpps", "hl7", "pacs"}
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class FormField:
 
 
 def title_of(key: str) -> str:
-    words = " ".join(_WORDS.get(word, word) for word in key.split("_"))
+    words = " ".join(word.upper() if word in _CAPITALS else word for word in key.split("_"))
     return words[0].upper() + words[1:]
 
 
@@ -84,7 +84,7 @@ def form_fields(model: Model, current: BaseModel | None) -> list[FormField]:
                 is_file_only(info),
             )
         )
-    return fields
+    return sorted(fields, key=lambda field: field.key != "driver")
 
 
 def file_only_values(value: Any, where: str = "") -> dict[str, Any]:

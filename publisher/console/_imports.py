@@ -21,6 +21,7 @@ from publisher.dicom._scan import read_instance
 from publisher.jobs._gather import gather
 from publisher.jobs._grouping import by_patient
 from publisher.jobs._import import import_files
+from publisher.jobs._memory import give_back
 from publisher.jobs._spool import scratch_folder
 from publisher.jobs._views import Json, study_views
 
@@ -52,7 +53,9 @@ async def import_upload(request: Request, site: Site, who: Who) -> Json:
     limit_body(request, int(site.home.settings.console.max_upload_mb * 1e6))
     with scratch_folder(site.home) as scratch:
         size = await receive_files(request, scratch / "upload.zip")
-        return await run_in_threadpool(_import, site, who, scratch / "upload.zip", size)
+        result = await run_in_threadpool(_import, site, who, scratch / "upload.zip", size)
+    give_back()
+    return result
 
 
 @api.post(

@@ -12,6 +12,7 @@ from hardware._settings import RecorderSettings
 from publisher.archive._audit import audit
 from publisher.console._context import Context, Recent
 from publisher.console._section import Body, Section, Site, Who
+from publisher.dicom._instance import Patient, patient_key
 from publisher.jobs._job import Copy, Job
 from publisher.jobs._stock import Stock
 from publisher.jobs._views import Json, recorder_view
@@ -34,6 +35,15 @@ class Tray:
     stock: Stock
     copy: Copy | None
     job: Job | None
+
+    @property
+    def patients(self) -> list[Patient]:
+        """Of this very disc: a job of several patients may spread them over its discs."""
+        if not (self.copy and self.job):
+            return []
+        on_disc = self.copy.disc.study_uids
+        subjects = (pair for pair in self.job.subjects if pair[1].uid in on_disc)
+        return list({patient_key(p, study.uid): p for p, study in subjects}.values())
 
 
 def trays(site: Context) -> list[Tray]:

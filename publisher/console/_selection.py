@@ -63,9 +63,7 @@ Chosen = Annotated[Selection, Depends(_chosen)]
 def resolve(archive: Archive, selection: Selection) -> list[Instance]:
     """Raises NotFoundError if anything named is absent: part of an order is not the order."""
     study_uids = list(selection.study_uids)
-    searches = [
-        (f"accession number {a!r}", Search(accession=a)) for a in selection.accessions
-    ]
+    searches = [(f"accession number {a!r}", Search(accession=a)) for a in selection.accessions]
     searches += [(f"UID {uid!r}", Search(patient_of=uid)) for uid in selection.patients_of]
     for what, search in searches:
         found = _present(find_studies(archive.database, search).studies, f"study with {what}")

@@ -34,6 +34,9 @@ _TABS = {
     "console": "Console",
     "more": "More settings",
 }
+#: Known to be read afresh at each use, as is all of `[console]` but where it listens.
+_FOLLOWED = {PROFILES, "facility", "labels", "jobs", "recorders", "peers"}
+_LISTENING = {"bind", "port", "certificate", "key"}
 #: What tells one entry of a list from another, where it has these keys.
 _SUMMARY_KEYS = ("description", "driver", "device", "path", "ae_title", "host", "port")
 
@@ -148,12 +151,11 @@ def _view(site: Context, node: Node, driver: str) -> Json:
 
 
 def _needs_restart(site: Context, section: str) -> bool:
-    """Whether a listener runs with other settings than the file now has."""
-    keys = {"console": {"bind", "port", "certificate", "key"}, "dicom": None}
-    if section not in keys:
+    """Whether the file has changed in a way that the running appliance may not have taken up."""
+    if section in _FOLLOWED:
         return False
-    then, now = (getattr(each, section) for each in (site.started_with, site.home.settings))
-    return bool(then.model_dump(include=keys[section]) != now.model_dump(include=keys[section]))
+    keys = {section: _LISTENING} if section == "console" else {section}
+    return site.started_with.model_dump(include=keys) != site.home.settings.model_dump(include=keys)
 
 
 def _summary(table: object) -> str:

@@ -178,7 +178,7 @@ def test_logging_out_a_new_password_and_removal_end_logins(site):
 
 
 def test_problems_make_the_health_check_fail(site):
-    site.console.problems[:] = [lambda: []]
+    site.console.problems[:] = [list]
     assert site.client().get("/api/v1/health").json() == {"status": "ok", "problems": []}
     site.console.problems.append(lambda: ["The disk is full."])
     answer = site.client().get("/api/v1/health")

@@ -243,7 +243,7 @@ def test_importing_attaching_deciding_on_risks_and_the_password(site, page):
     expect(page.locator("#toast")).to_have_text("The PDF is attached.")
     press(page, "Record this study")
     page.wait_for_url("**/record?*")
-    page.get_by_label("Profile").select_option("ANONYMOUS")
+    page.get_by_role("combobox", name="Profile").select_option("ANONYMOUS")
     page.get_by_label("Protect the disc").check()
     expect(page.locator("#record-summary")).to_contain_text("de-identified, encrypted")
     press(page, "Record disc")

@@ -204,3 +204,11 @@ def test_a_hand_fed_drive_always_says_whose_disc_it_made(tmp_path):
         trays = {card[0]: card for card in cards}
         assert "First, Ann" in trays["a"] and "Second" not in trays["a"]
         assert "Second, Bob" in trays["b"] and "First" not in trays["b"]
+
+
+def test_a_tray_names_only_the_patient_on_its_own_disc(site):
+    ann, bob = (site.store(1, PatientName=name)[0] for name in ("First^Ann", "Second^Bob"))
+    order = {"sop_uids": [ann.sop_uid, bob.sop_uid], "pinned": {bob.series.uid: 2}}
+    site.job(site.order(**order, mix_patients=True), "done")
+    tray = site.api.get(f"{site.url}/queue").text.split('id="recorder-')[1]
+    assert "Second, Bob" in tray and "First" not in tray

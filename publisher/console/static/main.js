@@ -8,5 +8,7 @@ import "./upload.js";
 import "./settings.js";
 import "./viewer.js";
 
+document.body.classList.remove("starting");
+
 // A page that Back restores from memory may be another login's, or hold a used order key.
 addEventListener("pageshow", (event) => event.persisted && location.reload());

@@ -39,6 +39,7 @@ if (form) {
     event.preventDefault();
     search();
   });
+  if (form.elements.q.value !== form.elements.q.defaultValue) search();
   results.addEventListener("click", (event) => event.target.id === "fresh" && show(location.href));
 
   // Rows never move by themselves: a finger on its way would land on another patient.

@@ -5,11 +5,15 @@ import { send } from "./requests.js";
 
 const form = document.querySelector("form#settings");
 
+function touched(control) {
+  if (control.type === "checkbox") return control.checked !== control.defaultChecked;
+  if (control.options) return !control.selectedOptions[0].defaultSelected;
+  return control.value !== control.defaultValue;
+}
+
 if (form) {
   // By selector, since a key named like one of the form's own properties would hide that.
   const controls = [...form.querySelectorAll("[name]:enabled")];
-  const state = (control) => (control.type === "checkbox" ? control.checked : control.value);
-  const first = new Map(controls.map((control) => [control, state(control)]));
   const { path, version, then } = form.dataset;
 
   form.addEventListener("submit", (event) => {
@@ -19,8 +23,8 @@ if (form) {
       for (const control of controls) {
         const needed = control.required || "always" in control.dataset;
         const isNew = "new" in form.dataset;
-        if (state(control) !== first.get(control) || (needed && isNew)) {
-          values[control.name] = state(control) === "" ? null : valueOf(control);
+        if (touched(control) || (needed && isNew)) {
+          values[control.name] = control.value === "" ? null : valueOf(control);
         }
       }
       await send("PATCH", path, { version, values });
