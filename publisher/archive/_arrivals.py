@@ -18,7 +18,7 @@ class Arrival:
     first_id: int
     last_id: int
     last_at: float
-    #: False when every instance was one that the archive had already, byte for byte.
+    #: False when every instance was one that the archive had already, with the same data set.
     changed: bool
     #: Declared complete, so that no quiet period is needed.
     hurried: bool
@@ -26,17 +26,18 @@ class Arrival:
     sent: bool = True
     #: A disc is asked for, whatever the profile's `auto_record` says.
     requested: bool = False
+    first_at: float = 0
 
 
 def note(
     db: sqlite3.Connection, study_uid: str, called_ae: str, file_id: int, at: float, changed: bool
 ) -> None:
     db.execute(
-        "INSERT INTO arrivals (study_uid, called_ae, first_id, last_id, last_at, changed)"
-        " VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET hurried = 0, sent = 1,"
+        "INSERT INTO arrivals (study_uid, called_ae, first_id, last_id, first_at, last_at, changed)"
+        " VALUES (?1, ?2, ?3, ?3, ?4, ?4, ?5) ON CONFLICT DO UPDATE SET hurried = 0, sent = 1,"
         " first_id = min(first_id, excluded.first_id), last_id = max(last_id, excluded.last_id),"
         " last_at = excluded.last_at, changed = changed OR excluded.changed",
-        (study_uid, called_ae.strip().upper(), file_id, file_id, at, changed),
+        (study_uid, called_ae.strip().upper(), file_id, at, changed),
     )
 
 
@@ -58,6 +59,7 @@ class Arrivals:
                 patient=row["patient"],
                 first_id=row["first_id"],
                 last_id=row["last_id"],
+                first_at=row["first_at"],
                 last_at=row["last_at"],
                 changed=bool(row["changed"]),
                 hurried=bool(row["hurried"]),
@@ -101,7 +103,10 @@ class Arrivals:
     def rewind(self, now: float) -> None:
         """After the clock has gone back: no study may seem to have arrived in the future."""
         with self._database.write(durable=False) as db:
-            db.execute("UPDATE arrivals SET last_at = ? WHERE last_at > ?", (now, now))
+            db.execute(
+                "UPDATE arrivals SET first_at = min(first_at, ?1), last_at = min(last_at, ?1)",
+                (now,),
+            )
 
     def mark_published(self, newest_ids: dict[str, int]) -> None:
         """Note, outside the catalog, that studies have been dealt with up to these files.

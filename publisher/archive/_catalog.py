@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import astuple
 from functools import lru_cache
 
-from publisher.archive._files import Files
+from publisher.archive._files import Files, path_beside
 from publisher.dicom._instance import Instance, Patient, Series, Study
 
 RESENT_ELSEWHERE = "was sent again as part of another study"
@@ -22,11 +22,12 @@ def add(
     at: float,
     withheld: bool = False,
 ) -> bool:
-    """Catalog a file. True unless the archive had the very same instance already."""
+    """Catalog a file. True unless the archive had the very same data set already."""
     if db.execute("SELECT 1 FROM instances WHERE id = ?", (file_id,)).fetchone():
         return False
     old = db.execute(
-        "SELECT id, sha256, context FROM instances WHERE sop_uid = ? AND live", (instance.sop_uid,)
+        "SELECT id, sha256, size, data_offset, context FROM instances WHERE sop_uid = ? AND live",
+        (instance.sop_uid,),
     ).fetchone()
     live = not withheld and (old is None or old["id"] < file_id)
     references = _count_in(db, instance, calling, called, at) if live else (0, 0, 0)
@@ -61,7 +62,25 @@ def add(
             instance.keys,
         ),
     )
-    return old is None or old["sha256"] != instance.sha256
+    return old is None or not _same_data_set(old, instance)
+
+
+def _same_data_set(old: sqlite3.Row, instance: Instance) -> bool:
+    """A PACS that passes on what a modality also sent us changes only the meta header."""
+    if old["sha256"] == instance.sha256:
+        return True
+    if old["size"] - old["data_offset"] != instance.size - instance.data_offset:
+        return False
+    try:
+        with (
+            path_beside(instance.path, old["id"]).open("rb") as was,
+            instance.path.open("rb") as now,
+        ):
+            was.seek(old["data_offset"])
+            now.seek(instance.data_offset)
+            return all(chunk == now.read(1 << 20) for chunk in iter(lambda: was.read(1 << 20), b""))
+    except OSError:
+        return False
 
 
 def _count_in(

@@ -78,6 +78,11 @@ def id_of(path: Path) -> int:
     return int(path.stem)
 
 
+def path_beside(other: Path, file_id: int) -> Path:
+    """The path of a file in the same archive as `other`."""
+    return _day_folder(other.parents[1], file_id // _DAY) / f"{file_id}.dcm"
+
+
 @lru_cache(maxsize=64)
 def _day_folder(root: Path, day: int) -> Path:
     return root / (date(1970, 1, 1) + timedelta(days=day)).isoformat()

@@ -232,7 +232,7 @@ class Completer:
                 or arrival.study_uid not in job.study_uids
             ):
                 continue
-            was_done = job.state == State.DONE and job.updated_at < arrival.first_id / 1e9
+            was_done = job.state == State.DONE and job.updated_at < arrival.first_at
             covered = {each.sop_uid for each in instances} <= set(self._queue.jobs.sop_uids(job.id))
             if covered and not (was_done and whole):
                 self._queue.jobs.note(job.id, "Some of it was sent again, unchanged: no new disc.")

@@ -34,8 +34,8 @@ class Bench:
         if sections:
             write_settings(self.path, **sections)
         self.home = home = Home(self.path)
-        self.archive = Archive(home.archive, clock=lambda: self.now)
-        self.queue = Queue(self.archive)
+        self.archive = Archive(home.archive, clock=self.clock)
+        self.queue = Queue(self.archive, self.clock)
         self.profiles = site_profiles(home)
         self.completer = Completer(self.queue, self.profiles, 600, lambda: self.now)
         self.board = Board()
@@ -44,6 +44,10 @@ class Bench:
         self.stations = {}
         for name, settings in home.settings.recorders.items():
             self.use(open_recorder(name, settings, output=home.output, state=home.state))
+
+    def clock(self):
+        self.now += 1e-5
+        return self.now
 
     def use(self, recorder):
         station = Station(recorder, self.home, self.queue, self.board, self.dispatch)

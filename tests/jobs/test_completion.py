@@ -228,3 +228,29 @@ def test_a_backlog_is_completed_without_reading_it_again_for_each_study(bench, m
     monkeypatch.setattr(bench.archive.arrivals, "pending", lambda: reads.append(1) or pending())
     assert [job.study_uids for job in bench.wait(60)] == [(f"2.25.{n}",) for n in range(1, 21)]
     assert len(reads) == 3
+
+
+def test_a_repeat_before_the_disc_is_no_order_even_after_the_clock_went_back(bench, monkeypatch):
+    sent = image()
+    with monkeypatch.context() as patch:
+        patch.setattr("time.time_ns", lambda: int((bench.now + 3600) * 1e9))
+        bench.send(sent)
+    bench.wait(61)
+    bench.send(sent)
+    bench.work()
+    bench.wait(61)
+    assert [job.state for job in bench.work()] == ["done"]
+
+
+def test_the_same_instances_from_a_second_sender_are_no_change(bench):
+    sent = image(SOPInstanceUID="2.25.1")
+    bench.send(sent)
+    bench.wait(61)
+    for dataset, states in (
+        (sent, ["queued"]),
+        (image(SOPInstanceUID="2.25.1", seed=1), ["cancelled", "queued"]),
+    ):
+        pacs = bench.archive.delivery("PACS", "AUTO")
+        bench.send(dataset, delivery=pacs)
+        pacs.close()
+        assert [job.state for job in bench.wait(61)] == states

@@ -82,6 +82,7 @@ CREATE TABLE arrivals (
     called_ae TEXT NOT NULL,
     first_id INTEGER NOT NULL,
     last_id INTEGER NOT NULL,
+    first_at REAL NOT NULL DEFAULT 0,
     last_at REAL NOT NULL,
     changed INTEGER NOT NULL, -- something differed from what the archive had
     hurried INTEGER NOT NULL DEFAULT 0, -- declared complete; cleared by the next instance
