@@ -161,6 +161,11 @@ def retire(db: sqlite3.Connection, file_id: int, departure: str = "") -> None:
     )
 
 
+def has_whole(db: sqlite3.Connection, sop_uid: str) -> bool:
+    query = "SELECT 1 FROM instances WHERE sop_uid = ? AND live AND defect = ''"
+    return db.execute(query, (sop_uid,)).fetchone() is not None
+
+
 def drop_unused_patients(db: sqlite3.Connection) -> None:
     db.execute(
         "DELETE FROM patients WHERE id NOT IN (SELECT patient FROM studies)"

@@ -10,7 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
-from publisher._errors import StorageError
+from publisher._errors import StorageError, UnreadableError
 from publisher.archive import _arrivals, _catalog, _withheld
 from publisher.archive._database import Database
 from publisher.archive._files import Files
@@ -131,6 +131,8 @@ class Incoming:
             instance = read_instance(self._path, self._hash.hexdigest())
             if check:
                 check(instance)
+            if instance.defect:
+                _refuse_in_place_of_whole(intake.database, instance)
             delivery.studies.add(instance.study.uid)
             os.fdatasync(self._file.fileno())
             self._file.close()
@@ -183,6 +185,12 @@ def enter(
         _withheld.set_aside(db, file_id, instance.patient, wrong)
     elif called and not published:
         _arrivals.note(db, instance.study.uid, called, file_id, at, changed)
+
+
+def _refuse_in_place_of_whole(database: Database, damaged: Instance) -> None:
+    with database.read() as db:
+        if _catalog.has_whole(db, damaged.sop_uid):
+            raise UnreadableError(f"{damaged.defect}, so the archive's whole copy is kept")
 
 
 def _storage_error(error: OSError) -> StorageError:

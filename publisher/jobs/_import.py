@@ -50,8 +50,6 @@ def _check_replaces_its_own(instance: Instance, present: Instance | None) -> Non
             "the archive has this instance under another patient. Delete that study first "
             "if this file is the right one."
         )
-    if present and instance.defect and not present.defect:
-        raise UnreadableError(f"{instance.defect} The archive's whole copy is kept.")
 
 
 def _audit(archive: Archive, instances: Sequence[Instance], actor: str) -> None:

@@ -86,6 +86,15 @@ def test_a_resent_instance_replaces_the_old_one_but_not_for_its_owner(archive):
         archive.pin("job:2", [old])
 
 
+def test_an_instance_cut_short_never_replaces_a_whole_one(archive):
+    short = image(SOPInstanceUID="2.25.1", PixelData=bytes(10))
+    store(archive, short)
+    whole = store(archive, image(SOPInstanceUID="2.25.1"))
+    with pytest.raises(UnreadableError, match="whole copy is kept"):
+        store(archive, short)
+    assert archive.instances("2.25.100") == whole
+
+
 def test_an_instance_resent_in_another_study_is_missed_in_the_first(archive):
     store(archive, image(SOPInstanceUID="2.25.1"), image(SOPInstanceUID="2.25.2"))
     store(archive, image(SOPInstanceUID="2.25.2", StudyInstanceUID="2.25.200"))
