@@ -22,7 +22,7 @@ from tests.soak.senders import TITLES, Sender, Traffic
 from tests.soak.technician import Technician
 from tests.support.appliance import Served, write_profile
 
-_SIMULATED = {"fast": {}, "slow": {"speed": 24}, "dvd": {"speed": 4, "media": ["dvd"]}}
+_SIMULATED = {"fast": {}, "slow": {"speed": 4}, "dvd": {"speed": 1, "media": ["dvd"]}}
 _RECORDER_FAULTS = ("no-disc", "used-disc", "write-error", "bad-read-back")
 _JUMPS = (-400 * 86_400, -86_400, -3600, -20, 0, 20, 3600, 86_400, 400 * 86_400)
 #: An appliance with work to do that finishes nothing for this long is stuck.
