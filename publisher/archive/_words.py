@@ -49,10 +49,13 @@ def terms_of(query: str) -> list[tuple[str, ...]]:
         whole = "".join(parts)
         if date := _DATE.fullmatch(chunk):
             a, b, c = (part.zfill(2) for part in date.groups())
-            terms.append((whole, a + b + c) if len(a) == 4 else (whole, c + b + a, c + a + b))
+            orders = [(a, b, c)] if len(a) == 4 else [(c, b, a), (c, a, b)]
+            dates = (year + month + day for year, month, day in orders if month <= "12")
+            terms.append(tuple(dict.fromkeys([whole, *dates])))
         elif any(letter.isdigit() or letter >= "\u0e00" for letter in whole):
             terms.append((whole,))
         else:
-            # Signs alone are in nobody's words, so they find nothing rather than everything.
-            terms += [(f" {part}",) for part in parts or [chunk]]
+            terms += [(f" {part}",) for part in parts]
+    if not terms and query.strip():
+        return [("?",)]  # signs alone find nothing, rather than everything
     return list(dict.fromkeys(terms))[:_MAX_TERMS]

@@ -154,6 +154,7 @@ def preview_view(drafted: Draft, expected: Forecast) -> Json:
         "receiving": list(drafted.receiving),
         "problem": expected.problem,
         "waits_for": expected.waits_for,
+        "recorders": list(expected.recorders),
         "discs": [
             {
                 "number": number,

@@ -101,7 +101,7 @@ def _listen(settings: ConsoleSettings) -> socket.socket:
             (settings.bind, settings.port), family=family, dualstack_ipv6=settings.bind == "::"
         )
     except OSError as error:
-        cause = os.strerror(error.errno) if (error.errno or 0) > 0 else "no such address"
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such address"
         raise DiscpubError(
             f"The console cannot listen on {settings.bind} port {settings.port}: {cause}. "
             "Set another `port` or `bind` under [console] in discpub.toml."

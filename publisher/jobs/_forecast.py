@@ -37,6 +37,8 @@ class Forecast:
     problem: str = ""
     #: What the job would wait for; empty when a recorder has the right blank.
     waits_for: str = ""
+    #: The titles of the recorders that have it.
+    recorders: Sequence[str] = ()
 
 
 def forecast(
@@ -54,9 +56,12 @@ def forecast(
         # The unmoved split is still shown, so that the move can be taken back.
         discs = list(forecast(instances, profile, {}, stocks).discs) if pinned else []
         problem = str(error)
-    if not discs or any(s.takes(discs[0].medium, discs[0].size) for s in usable(profile, stocks)):
-        return Forecast(discs, problem)
-    return Forecast(discs, problem, waiting_reason(profile, stocks, discs[0].medium, discs[0].size))
+    if not discs:
+        return Forecast(problem=problem)
+    medium, size = discs[0].medium, discs[0].size
+    ready = [each.title for each in usable(profile, stocks) if each.takes(medium, size)]
+    waits_for = "" if ready else waiting_reason(profile, stocks, medium, size)
+    return Forecast(discs, problem, waits_for, ready)
 
 
 def label_facts(

@@ -42,7 +42,10 @@ def find(tmp_path_factory):
     ("name", "queries"),
     [
         ("muller", ["mül", "MULLER", "mueller", "jurgen muller", "Müller, J", "ludensch"]),
-        ("muller", ["mu\u0308ller", "muller^jurgen", "ab-001234", "AB001234", "1234"]),
+        (
+            "muller",
+            ["mu\u0308ller", "muller^jurgen", "muller - jurgen", "ab-001234", "AB001234", "1234"],
+        ),
         ("obrien", ["obrien", "o’brien sean", "mr", "2023-01-05", "5.1.2023", "1/5/2023"]),
         ("lukasz", ["sorensen", "SØRENSEN", "soerensen", "lukasz", "x77/9"]),
         ("yamada", ["山田", "郎", "山田太郎", "tarou", "31.12.1955", "19551231"]),

@@ -2,6 +2,7 @@
 //   data-api="POST /path"  data-body='{...}'  data-key (idempotency)  data-confirm="question"
 //   data-show="field of the answer"  data-done="message"  data-then="reload" or "/jobs/{id}"
 //   data-forget (clears the selection)
+// Such forms have method="dialog", so that a browser never sends one by itself.
 import { ask, busy, go, reveal, toast } from "./dialogs.js";
 import { refresh } from "./live.js";
 import { send } from "./requests.js";
@@ -21,6 +22,14 @@ export function valueOf(control) {
   } catch {
     throw new Error(`${control.name}: this is not JSON. Write it like {"cd": 0} or [1, 2].`);
   }
+}
+
+/** Whether a control differs from how the page came. */
+export function touched(control) {
+  if (control.type === "checkbox") return control.checked !== control.defaultChecked;
+  if (!control.options) return control.value !== control.defaultValue;
+  const first = [...control.options].findIndex((option) => option.defaultSelected);
+  return control.selectedIndex !== Math.max(first, 0);
 }
 
 export function valuesOf(form) {

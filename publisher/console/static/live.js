@@ -9,8 +9,10 @@ export async function refresh() {
   const { poll } = document.body.dataset;
   const [turn, here] = [++asked, location.href];
   const address = poll === "self" ? here : poll;
+  // Someone who waits for a long upload is not idle.
+  const kind = document.querySelector("#uploading:not([hidden])") ? "console" : "poll";
   try {
-    const fresh = await fetchPage("GET", address, undefined, { "X-Requested-With": "poll" });
+    const fresh = await fetchPage("GET", address, undefined, { "X-Requested-With": kind });
     document.getElementById("offline").hidden = true;
     if (turn !== asked || here !== location.href) return;
     morphAll("[data-live]", fresh);

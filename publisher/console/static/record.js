@@ -1,5 +1,5 @@
 // The Record page: follows the choices with a preview, and orders what was previewed.
-import { valuesOf } from "./actions.js";
+import { touched, valuesOf } from "./actions.js";
 import { busy, go, tell } from "./dialogs.js";
 import { morphAll } from "./morph.js";
 import { fetchPage, send } from "./requests.js";
@@ -58,6 +58,7 @@ async function submit() {
 }
 
 if (form) {
+  if ([...form.querySelectorAll("input, select")].some(touched)) preview();
   form.addEventListener("input", ({ target }) => {
     const { series } = target.dataset;
     if (series && target.value) pinned[series] = Number(target.value);

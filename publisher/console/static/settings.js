@@ -1,15 +1,9 @@
 // Saves only the keys that were touched, so that no other value can be lost or respelled.
-import { valueOf } from "./actions.js";
+import { touched, valueOf } from "./actions.js";
 import { busy, go } from "./dialogs.js";
 import { send } from "./requests.js";
 
 const form = document.querySelector("form#settings");
-
-function touched(control) {
-  if (control.type === "checkbox") return control.checked !== control.defaultChecked;
-  if (control.options) return !control.selectedOptions[0].defaultSelected;
-  return control.value !== control.defaultValue;
-}
 
 if (form) {
   // By selector, since a key named like one of the form's own properties would hide that.
