@@ -2,6 +2,7 @@
 
 from publisher.console import (
     _access,
+    _department,
     _downloads,
     _history,
     _imports,
@@ -23,6 +24,7 @@ SECTIONS = (
     _downloads.SECTION,
     _recorders.SECTION,
     _imports.SECTION,
+    *_department.SECTIONS,
     _history.SECTION,
     _users.SECTION,
     _settings.SECTION,
