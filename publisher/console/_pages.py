@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
 from typing import Any
@@ -15,10 +16,12 @@ from markupsafe import Markup, escape
 from publisher import __version__
 from publisher.console._accounts import MIN_PASSWORD, Role
 from publisher.console._gate import API, csrf_token
+from publisher.console._section import Section
 from publisher.console._status import status_line
 from publisher.dicom._text import display_name
 from publisher.jobs._decisions import CHOICES
 from publisher.jobs._stock import MEDIUM_NAMES
+from publisher.settings._model import Settings
 
 #: Signs that would turn the text after them round, or hide in it.
 _UNSEEN = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -27,17 +30,26 @@ _UNSEEN = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud8
 def page(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
     context, account = request.app.state.context, request.state.account
     allowed = [each for each in request.app.state.sections if account and account.may(each.role)]
+    settings = context.home.settings
     frame = {
         "account": account,
         "is_administrator": bool(account and account.may(Role.ADMINISTRATOR)),
         "csrf": csrf_token(request.state.cookie),
-        "sections": allowed,
+        "sections": [_configured(each, settings) for each in allowed],
         "section": getattr(request.state, "section", ""),
-        "facility": context.home.settings.facility.name,
+        "facility": settings.facility.name,
         "status_line": status_line(context) if account and status < 500 else None,
         "status": status,
     }
     return HTMLResponse(_templates.get_template(template).render(frame | values), status)
+
+
+def _configured(section: Section, settings: Settings) -> Section:
+    link = section.navigation
+    actions = tuple(each for each in section.actions if each.when(settings))
+    return replace(
+        section, navigation=link if link and link.when(settings) else None, actions=actions
+    )
 
 
 def address(path: str, /, **query: object) -> str:

@@ -1,5 +1,6 @@
 """A section of the console, and what its routes are given."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Annotated
 
@@ -9,12 +10,15 @@ from pydantic import BaseModel, ConfigDict
 from publisher.console._accounts import Account, Role
 from publisher.console._context import Context
 from publisher.console._errors import RefusedError
+from publisher.settings._model import Settings
 
 
 @dataclass(frozen=True)
 class Link:
     title: str
     path: str
+    #: Whether what it leads to is configured, and so whether it is shown.
+    when: Callable[[Settings], object] = lambda _: True
 
 
 @dataclass(frozen=True)
