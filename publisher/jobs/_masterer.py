@@ -153,7 +153,7 @@ class Masterer:
                 reason = f"The disk of {self._home.spool} is full. Free some space."
             if full or isinstance(error, StorageError):
                 state = State.WAITING
-                self._not_before[job.id] = time.monotonic() + _SWEEP_SECONDS
+                self._not_before[job.id] = time.monotonic() + _SPACE_SECONDS
                 sweep(self._home, self._queue, short_of_space=True)
             elif not isinstance(error, DiscpubError | OSError):
                 # One job's surprise must not stop every other patient's disc.

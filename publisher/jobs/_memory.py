@@ -1,4 +1,4 @@
-"""Keeps glibc from holding on to memory that mastering has freed. Elsewhere this does nothing."""
+"""Keeps glibc from holding on to memory that jobs have freed. Elsewhere this does nothing."""
 
 import ctypes
 
@@ -10,10 +10,10 @@ def share_heaps() -> None:
     """To be called before threads start.
 
     By default there are eight heaps a core. Short-lived threads take turns at them, and each heap
-    ends up keeping a rendered label's worth of memory.
+    ends up keeping a rendered label's worth of memory, which `give_back` frees only in the first.
     """
     if hasattr(_libc, "mallopt"):
-        _libc.mallopt(_M_ARENA_MAX, 2)
+        _libc.mallopt(_M_ARENA_MAX, 1)
 
 
 def give_back() -> None:

@@ -22,6 +22,7 @@ from publisher.jobs._board import POLL_SECONDS, Board
 from publisher.jobs._dispatch import Dispatch
 from publisher.jobs._job import Copy, CopyState, Job
 from publisher.jobs._labelling import deliver_label
+from publisher.jobs._memory import give_back
 from publisher.jobs._orders import order_for
 from publisher.jobs._queue import Queue
 from publisher.jobs._spool import job_folder
@@ -191,6 +192,7 @@ class Station:
             except Exception:  # noqa: BLE001 - the disc is good, and that must be written down
                 _log.exception("The label of %s met a fault.", order.token)
                 remark = f"The label of {order.token} is damaged. Label the disc by hand."
+            give_back()  # the label's bitmap
         return partial(dispatch.succeeded, copy, receipt, remark)
 
     def _reporter(self, copy: Copy) -> Report:

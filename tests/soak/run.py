@@ -21,6 +21,7 @@ from tests.soak.faults import Clock, Drive, disk_at
 from tests.soak.senders import TITLES, Sender, Traffic
 from tests.soak.technician import Technician
 from tests.support.appliance import Served, write_profile
+from tests.support.tools import wait_for
 
 _SIMULATED = {"fast": {}, "slow": {"speed": 4}, "dvd": {"speed": 1, "media": ["dvd"]}}
 _RECORDER_FAULTS = ("no-disc", "used-disc", "write-error", "bad-read-back")
@@ -102,7 +103,7 @@ class _Soak:
                 thread.start()
             traffic.wanted.set()
             self._kill_often(kills)
-            self._suffer(calm_seconds / 4, pause=2)  # to load all that is loaded on first use
+            self._warm_up()
             usage.append(self._settle())
             calm_from = len(self._images())
             traffic.wanted.set()
@@ -224,6 +225,18 @@ class _Soak:
     def _check_alive(self):
         status = self._served.process.poll()
         assert status is None, f"the appliance ended by itself with status {status}"
+
+    def _warm_up(self):
+        """Until this process has loaded all that a disc with pages needs."""
+        (newest,) = self._served.query("SELECT coalesce(max(id), 0) AS id FROM jobs")
+        query = "SELECT 1 FROM jobs WHERE id > ? AND profile_name = 'AUTO' AND mastered"
+
+        def warm():
+            self._check_alive()
+            time.sleep(0.2)
+            return self._served.query(query, newest["id"])
+
+        wait_for(warm, "a new job to be mastered", _LONGEST_SETTLING_SECONDS)
 
     def _settle(self):
         """Let everything be finished with no restart to help, and measure the idle process."""

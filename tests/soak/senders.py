@@ -57,7 +57,7 @@ class Sender:
         self._send = self._by_storescu if number % 4 == 0 else self._by_hand
         self._made = 0
         self._patient = self._new_patient()
-        self._title = self._random.choice(list(TITLES))
+        self._title = list(TITLES)[number % len(TITLES)]
         self._study = []
 
     def run(self):

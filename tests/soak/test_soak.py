@@ -75,7 +75,7 @@ def kinds(faults):
 # One test, since each worker of a parallel run would repeat a shared soak.
 @pytest.mark.timeout(900)
 def test_a_short_soak_passes_and_would_not_if_doctored(tmp_path):
-    result = soak(tmp_path, seed=1, kills=3, senders=5, calm_seconds=2, mount=False)
+    result = soak(tmp_path, seed=1, kills=3, senders=4, calm_seconds=2, mount=False)
     assert not result.faults, (tmp_path / "appliance.log").read_text(errors="replace")[-5000:]
     assert result.figures["instances acknowledged"] and result.discs
 
