@@ -13,6 +13,9 @@ Fault = Literal["none", "no-disc", "used-disc", "write-error", "bad-read-back"]
 
 #: Whoever can set these can run a program, so only the settings file may.
 _FILE_ONLY: JsonDict = {"file_only": True}
+#: The service reads and writes there, so a web form may name only the usual places.
+_DRIVE: JsonDict = {"place": "drive"}
+_FOLDER: JsonDict = {"place": "folder"}
 #: A line break would start a new key in a robot's job file.
 _ONE_LINE = r"^[^\x00-\x1f\x7f]*$"
 
@@ -60,7 +63,9 @@ class DriveSettings(_Table):
     """What the two drivers of optical drives share."""
 
     device: str = Field(
-        default="/dev/sr0", description="The drive; a name under /dev/disk/by-id stays the same."
+        default="/dev/sr0",
+        description="The drive; a name under /dev/disk/by-id stays the same.",
+        json_schema_extra=_DRIVE,
     )
     speed: int = Field(
         default=0, ge=0, le=72, description="Writing speed (8 for 8x); 0 leaves it to the drive."
@@ -77,7 +82,9 @@ class DriveSettings(_Table):
         default=True, description="Open the tray of a hand-fed drive when a disc is finished."
     )
     changer: Path | None = Field(
-        default=None, description="The SCSI generic node of the changer that feeds this drive."
+        default=None,
+        description="The SCSI generic node of the changer that feeds this drive.",
+        json_schema_extra=_DRIVE,
     )
     changer_drive: int = Field(
         default=0, ge=0, description="This drive's number in the changer, from 0."
@@ -137,7 +144,10 @@ class GrowisofsSettings(DriveSettings):
 class HotFolderSettings(_Table):
     """What the drivers of disc robots share."""
 
-    path: Path = Field(description="The folder that the robot's software watches, mounted here.")
+    path: Path = Field(
+        description="The folder that the robot's software watches, mounted here.",
+        json_schema_extra=_FOLDER,
+    )
     robot_path: str = Field(
         default="",
         pattern=_ONE_LINE,
@@ -146,6 +156,7 @@ class HotFolderSettings(_Table):
     data_path: Path | None = Field(
         default=None,
         description="Where images and labels are put for the robot; path/discpub if not given.",
+        json_schema_extra=_FOLDER,
     )
     robot_data_path: str = Field(
         default="",
@@ -219,7 +230,7 @@ class FolderSettings(_Table):
     driver: Literal["folder"] = Field(
         default="folder", description="Writes the disc's files into a folder, as for a USB stick."
     )
-    path: Path = Field(description="The folder. It is never created.")
+    path: Path = Field(description="The folder. It is never created.", json_schema_extra=_FOLDER)
     require_mount: bool = Field(
         default=False,
         description="Write only while something is mounted on the folder, "

@@ -64,12 +64,13 @@ class Appliance:
         self._timer = CompletionTimer(self.completer)
         self.archive.intake.on_delivered = self._delivered
         core = Core(home, self.archive, self.queue, self.profiles, self.completer, self.runner)
-        self.console = Console(core)
-        self.outbound, self.upkeep = Outbound(core), Upkeep(core)
+        self.outbound, self.workflow, self.upkeep = Outbound(core), Workflow(core), Upkeep(core)
+        self.console = Console(core, self.upkeep.metrics)
+        self.console.problems.append(self.upkeep.problems)
         self._others: list[Part] = [
             Inbound(core),
             self.outbound,
-            Workflow(core),
+            self.workflow,
             self.upkeep,
             self.console,
         ]

@@ -45,6 +45,8 @@ def announce(appliance: "Appliance") -> None:
     recorders = ", ".join(f"{name} ({each.driver})" for name, each in settings.recorders.items())
     say(f"Home       {appliance.home.path}")
     say(f"DICOM      {settings.dicom.bind} port {appliance.dicom.port}; called AE titles {titles}")
+    if hl7 := appliance.workflow.hl7:
+        say(f"HL7        {settings.hl7.bind} port {hl7.port}")
     say(f"Console    {appliance.console.url}")
     if link := appliance.console.setup_link():
         say(f"           Make the first administrator at {link}")

@@ -1,11 +1,11 @@
-"""Logging in and out, the first administrator, one's own password, and the health check."""
+"""Logging in and out, the first administrator, and one's own password."""
 
 import hmac
 import re
 from typing import Annotated
 
 from fastapi import APIRouter, Form, Request, Response
-from fastapi.responses import JSONResponse, RedirectResponse
+from fastapi.responses import RedirectResponse
 
 from publisher._errors import NotFoundError, UsageError
 from publisher.archive._audit import audit
@@ -82,14 +82,6 @@ def account_page(request: Request) -> Response:
 def status_page(request: Request) -> Response:
     """The frame alone, for pages whose content does not change by itself."""
     return page(request, "base.html")
-
-
-@api.get("/health", openapi_extra={"security": [{}]})
-def health(site: Site) -> Response:
-    """200 when all is well, else 503 with the problems. Needs no login and names no patient."""
-    problems = site.current_problems()
-    answer = {"status": "failing" if problems else "ok", "problems": problems}
-    return JSONResponse(answer, 503 if problems else 200)
 
 
 @api.delete("/session", status_code=204)

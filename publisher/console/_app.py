@@ -14,12 +14,14 @@ from hardware._errors import HardwareError
 from jobprofiles._errors import ConfigError
 from publisher import __version__
 from publisher._errors import DiscpubError, NotFoundError, StorageError, UsageError
+from publisher.console._bodies import Error
 from publisher.console._context import Context
 from publisher.console._errors import RefusedError
 from publisher.console._gate import API, Gate, error_json
 from publisher.console._pages import page
 from publisher.console._section import Section, require
 from publisher.console._sections import SECTIONS
+from publisher.network._errors import PeerError
 
 #: The first that fits counts.
 _STATUSES: Sequence[tuple[type[Exception], int, str]] = (
@@ -29,6 +31,7 @@ _STATUSES: Sequence[tuple[type[Exception], int, str]] = (
     (UnicodeError, 400, "invalid"),
     (ClientDisconnect, 400, "invalid"),
     (StorageError, 507, "storage"),
+    (PeerError, 502, "peer"),
     (DiscpubError, 409, "conflict"),
     (HardwareError, 409, "hardware"),
 )
@@ -55,7 +58,11 @@ def build_app(context: Context, sections: Sequence[Section] = SECTIONS) -> Gate:
         entering = Depends(_entering(section))
         app.include_router(section.pages, dependencies=[entering], include_in_schema=False)
         app.include_router(
-            section.api, prefix=API, tags=[section.name], dependencies=[entering, token]
+            section.api,
+            prefix=API,
+            tags=[section.name],
+            dependencies=[entering, token],
+            responses={"4XX": {"model": Error}},
         )
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
     for kind in (*(row[0] for row in _STATUSES), HTTPException, RequestValidationError, Exception):

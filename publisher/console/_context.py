@@ -11,11 +11,14 @@ from publisher.archive._audit import Subject, audit
 from publisher.console._accounts import Account, Accounts
 from publisher.console._throttle import Throttle
 from publisher.jobs._core import Core
+from publisher.network.outbound._desk import Desk
 
 Value = TypeVar("Value")
 
 #: Looking at one study for this long is one entry in the audit record.
 _VIEW_SECONDS = 600
+#: Every page shows the problems and anyone may ask for the health check, so an answer is reused.
+_PROBLEMS_SECONDS = 1
 
 
 class Recent(Generic[Value]):
@@ -40,8 +43,9 @@ class Recent(Generic[Value]):
 
 
 class Context:
-    def __init__(self, core: Core) -> None:
-        self.core = core
+    def __init__(self, core: Core, metrics: Callable[[], str]) -> None:
+        self.core, self.metrics = core, metrics
+        self.desk = Desk(core.home, core.queue)
         self.home, self.archive, self.queue = core.home, core.archive, core.queue
         self.database = core.archive.database
         self.accounts = Accounts(self.database)
@@ -54,6 +58,9 @@ class Context:
         #: The demo's links: whom each logs in.
         self.login_keys: dict[str, str] = {}
         self.problems: list[Callable[[], Iterable[str] | str]] = []
+        self._problems_lock = threading.Lock()
+        self._problems: list[str] = []
+        self._problems_at = float("-inf")
         self._viewed: Recent[float] = Recent(2000)
 
     def note_view(self, who: Account, subjects: Iterable[Subject]) -> None:
@@ -65,6 +72,10 @@ class Context:
                 self._viewed.put((who.id, subject), now)
 
     def current_problems(self) -> list[str]:
-        answers = (ask() for ask in self.problems)
-        lists = ([each] if isinstance(each, str) else each for each in answers)
-        return [problem for each in lists for problem in each if problem]
+        with self._problems_lock:
+            if time.monotonic() - self._problems_at > _PROBLEMS_SECONDS:
+                answers = (ask() for ask in self.problems)
+                lists = ([each] if isinstance(each, str) else each for each in answers)
+                self._problems = [problem for each in lists for problem in each if problem]
+                self._problems_at = time.monotonic()
+            return self._problems

@@ -23,8 +23,10 @@ from publisher.console._fields import (
     is_file_only,
     is_table,
     named_models,
+    place_of,
     table_models,
 )
+from publisher.console._places import check_place
 from publisher.console._toml_file import TomlFile
 from publisher.jobs._site import check_profile
 from publisher.settings._home import Home
@@ -194,12 +196,18 @@ class _Trial(Home):
 def _check_settings(site: Context, file: TomlFile) -> None:
     home, source = site.home, file.path.name
     stored = read_toml(file.path).values if file.path.exists() else {}
-    before = file_only_values(validate(Settings, stored, source, home.path))
+    current = validate(Settings, stored, source, home.path)
+    before = file_only_values(current)
     settings = validate(Settings, file.values(), source, home.path)
     after = file_only_values(settings)
     for key in before.keys() | after.keys():
         if before.get(key) != after.get(key):
             raise _file_only(key)
+    for name, recorder in settings.recorders.items():
+        for key, info in type(recorder).model_fields.items():
+            value, was = getattr(recorder, key), getattr(current.recorders.get(name), key, None)
+            if (place := place_of(info)) and value not in (None, was):
+                check_place(key, place, value, home.path)
     for entry in site.core.profiles.entries():
         try:
             if entry.profile:

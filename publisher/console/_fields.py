@@ -9,6 +9,8 @@ from pydantic import BaseModel, SecretStr
 from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
+from publisher.console._places import HINTS
+
 Model = type[BaseModel]
 
 _KINDS = {bool: "boolean", int: "number", float: "number", str: "text", Path: "text"}
@@ -64,6 +66,11 @@ def is_file_only(info: FieldInfo) -> bool:
     return isinstance(extra := info.json_schema_extra, dict) and bool(extra.get("file_only"))
 
 
+def place_of(info: FieldInfo) -> str:
+    """The kind of path that a form may give it, if that is limited."""
+    return str(extra.get("place", "")) if isinstance(extra := info.json_schema_extra, dict) else ""
+
+
 def form_fields(model: Model, current: BaseModel | None) -> list[FormField]:
     fields = []
     for key, info in model.model_fields.items():
@@ -76,7 +83,7 @@ def form_fields(model: Model, current: BaseModel | None) -> list[FormField]:
             FormField(
                 key,
                 title_of(key),
-                info.description or "",
+                f"{info.description or ''} {HINTS.get(place_of(info), '')}".strip(),
                 kind,
                 choices,
                 None if kind == "secret" else to_jsonable_python(value, fallback=str),

@@ -15,6 +15,7 @@ from publisher.console._accounts import Account
 from publisher.console._context import Context
 
 API = "/api/v1"
+METRICS = "/metrics"
 PUBLIC = frozenset({"/login", "/setup", f"{API}/health", "/static/console.css", "/static/icon.svg"})
 
 _PUBLIC_BODY_BYTES = 16 << 10
@@ -89,7 +90,8 @@ class Gate:
             return None
         state.account = self._identify(request)
         if state.account is None:
-            if changes or path.startswith("/api/") or "x-requested-with" in request.headers:
+            for_programs = path.startswith("/api/") or path == METRICS
+            if changes or for_programs or "x-requested-with" in request.headers:
                 return error_json(401, "unauthorized", "Log in, or send an API token.")
             query = request.scope["query_string"].decode("latin-1")
             back = path + (f"?{query}" if query else "")

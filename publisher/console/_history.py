@@ -20,12 +20,15 @@ from publisher.archive._history import (
     recent_actions,
     whole_audit,
 )
+from publisher.console import _bodies
+from publisher.console._bodies import answers
 from publisher.console._context import Context
 from publisher.console._downloads import attachment
 from publisher.console._pages import page
 from publisher.console._section import Link, Section, Site, Who
 from publisher.console._studies import Day
 from publisher.jobs._views import Json, copy_view, timestamp
+from publisher.upkeep._history import locate
 
 pages, api = APIRouter(), APIRouter()
 SECTION = Section("history", pages, api, navigation=Link("History", "/history"))
@@ -67,6 +70,7 @@ def history_page(
     disc = _disc(site, wanted.text)
     if disc:
         wanted = replace(wanted, text=disc["disc_id"])
+    holdings = [] if disc or before else locate(site.queue, wanted.study_uid or wanted.text)[::-1]
     entries = read_audit(site.database, wanted, _A_PAGE + 1, before)
     return page(
         request,
@@ -77,6 +81,8 @@ def history_page(
         actions=sorted({*recent_actions(site.database), wanted.action} - {""}),
         query={k: v for k, v in request.query_params.items() if k != "before"} | {"q": wanted.text},
         disc=disc,
+        holdings=holdings[:_A_PAGE],
+        more_holdings=len(holdings[_A_PAGE:]),
     )
 
 
@@ -97,6 +103,14 @@ def export_audit(site: Site, who: Who, wanted: _Filtered) -> Response:
     audit(site.database, who.actor, "exported", detail="the audit record")
     headers = attachment(f"discpub-history-{date.today()}.csv")
     return StreamingResponse(_csv(site, wanted), media_type="text/csv", headers=headers)
+
+
+@api.get("/discs", **answers(list[_bodies.Holding]))
+def locate_study(
+    site: Site, study: Annotated[str, Query(description="Its UID, accession number or patient ID.")]
+) -> list[Json]:
+    """The finished discs that hold a study, even one that has since been deleted."""
+    return locate(site.queue, study)
 
 
 @api.get("/discs/{disc_id}")

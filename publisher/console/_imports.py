@@ -15,6 +15,7 @@ from publisher.console._gate import limit_body
 from publisher.console._pages import page
 from publisher.console._section import Link, Section, Site, Who
 from publisher.console._studies import instance_view
+from publisher.console._study_views import live_views
 from publisher.console._upload import FOLDER, receive_files
 from publisher.content._documents import MAX_PDF_BYTES, encapsulate_pdf
 from publisher.dicom._scan import read_instance
@@ -23,7 +24,7 @@ from publisher.jobs._grouping import by_patient
 from publisher.jobs._import import import_files
 from publisher.jobs._memory import give_back
 from publisher.jobs._spool import scratch_folder
-from publisher.jobs._views import Json, study_views
+from publisher.jobs._views import Json
 
 pages, api = APIRouter(), APIRouter()
 SECTION = Section("import", pages, api, navigation=Link("Import", "/import"))
@@ -84,7 +85,7 @@ def _import(site: Context, who: Account, upload: Path, size: int) -> Json:
     summaries = site.archive.studies({each.study.uid for each in imported.instances})
     return {
         "instances": len(imported.instances),
-        "studies": study_views(site.queue, site.core.profiles, summaries),
+        "studies": live_views(site, summaries),
         "not_dicom": gathered.not_dicom,
         "refused": [line.replace(f"{upload}/{FOLDER}/", "") for line in imported.refused],
     }

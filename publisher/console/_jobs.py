@@ -8,6 +8,8 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from publisher._errors import UsageError
+from publisher.console import _bodies
+from publisher.console._bodies import answers
 from publisher.console._context import Context, Recent
 from publisher.console._downloads import has_image
 from publisher.console._orders import once
@@ -17,10 +19,11 @@ from publisher.console._recorders import trays
 from publisher.console._section import Body, Link, Section, Site, Who
 from publisher.console._status import is_prompt
 from publisher.console._studies import instance_view
+from publisher.console._study_views import live_views
 from publisher.content.privacy._risks import Risk, risks
 from publisher.jobs._job import Job
 from publisher.jobs._states import ENDED, OPEN, State
-from publisher.jobs._views import Json, job_view, study_views, timestamp
+from publisher.jobs._views import Json, job_view, timestamp
 from publisher.settings._table import find_name
 
 pages, api = APIRouter(), APIRouter()
@@ -70,8 +73,9 @@ def queue_page(
         ahead=dict(zip(movable[1:], movable, strict=False)),
         finished=[job for _, job in finished[:_FINISHED_A_PAGE]],
         older=finished[_FINISHED_A_PAGE][0] if len(finished) > _FINISHED_A_PAGE else None,
-        arriving=study_views(queue, site.core.profiles, arriving[:_MOST_OPEN]),
+        arriving=live_views(site, arriving[:_MOST_OPEN]),
         trays=trays(site),
+        problems=site.current_problems(),
     )
 
 
@@ -98,7 +102,7 @@ def job_page(
     )
 
 
-@api.get("/jobs")
+@api.get("/jobs", **answers(list[_bodies.Job]))
 def list_jobs(
     site: Site,
     state: Annotated[Sequence[State], Query(description="Only these, in queue order.")] = (),
@@ -111,12 +115,12 @@ def list_jobs(
     return [job_view(site.queue, job) for job in jobs]
 
 
-@api.get("/jobs/{job_id}")
+@api.get("/jobs/{job_id}", **answers(_bodies.Job))
 def get_job(site: Site, job_id: int) -> Json:
     return job_view(site.queue, site.queue.jobs.get(job_id))
 
 
-@api.get("/jobs/{job_id}/events")
+@api.get("/jobs/{job_id}/events", **answers(list[_bodies.Event]))
 def list_job_events(site: Site, job_id: int) -> list[Json]:
     events = site.queue.jobs.events(site.queue.jobs.get(job_id).id)
     return [
@@ -132,13 +136,13 @@ def list_job_risks(site: Site, job_id: int) -> list[Json]:
     return [instance_view(each.instance) | {"reason": each.reason} for each in risky]
 
 
-@api.post("/jobs/{job_id}/cancel")
+@api.post("/jobs/{job_id}/cancel", **answers(_bodies.Job))
 def cancel_job(site: Site, who: Who, job_id: int) -> Json:
     """Stops a burn that is under way."""
     return job_view(site.queue, site.queue.cancel(job_id, who.actor))
 
 
-@api.post("/jobs/{job_id}/retry")
+@api.post("/jobs/{job_id}/retry", **answers(_bodies.Job))
 def retry_job(site: Site, who: Who, job_id: int, retry: Retry | None = None) -> Json:
     """Go on with a held, failed or cancelled job."""
     wanted = retry.recorder if retry else None
@@ -146,14 +150,14 @@ def retry_job(site: Site, who: Who, job_id: int, retry: Retry | None = None) -> 
     return job_view(site.queue, site.queue.retry(job_id, who.actor, recorder))
 
 
-@api.post("/jobs/{job_id}/resolve")
+@api.post("/jobs/{job_id}/resolve", **answers(list[_bodies.Job]))
 def resolve_job(site: Site, who: Who, job_id: int, resolution: Resolution) -> list[Json]:
     """Take one of a held job's choices. Answers with the jobs that go on."""
     jobs = site.queue.resolve(job_id, resolution.choice, who.actor)
     return [job_view(site.queue, job) for job in jobs]
 
 
-@api.post("/jobs/{job_id}/reprint", status_code=201)
+@api.post("/jobs/{job_id}/reprint", status_code=201, **answers(_bodies.Job, 200, 201))
 def reprint_job(
     response: Response, site: Site, who: Who, job_id: int, idempotency_key: IdempotencyKey = None
 ) -> Json:
@@ -167,7 +171,7 @@ def reprint_job(
     return job_view(site.queue, job)
 
 
-@api.post("/jobs/{job_id}/move")
+@api.post("/jobs/{job_id}/move", **answers(_bodies.Job))
 def move_job(site: Site, who: Who, job_id: int, move: Move) -> Json:
     """Change a job's place in the queue."""
     queue = site.queue

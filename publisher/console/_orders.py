@@ -2,18 +2,20 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
 from pydantic import Field
 
+from jobprofiles._profile import Profile
 from publisher._errors import UsageError
 from publisher.console._accounts import Account
 from publisher.console._context import Context
 from publisher.console._errors import RefusedError
-from publisher.console._selection import Selection, resolve
-from publisher.dicom._instance import Instance
+from publisher.console._section import Body
+from publisher.console._selection import Selection, resolve, still_receiving
+from publisher.dicom._instance import Instance, Patient
 from publisher.jobs._decisions import Decisions
 from publisher.jobs._forecast import DiscForecast, Forecast, forecast, label_facts
 from publisher.jobs._grouping import by_patient
@@ -28,12 +30,15 @@ _LABEL_DPI = 150
 _DECISIONS = {"mix_patients", "pinned", "label_title", "label_note", "label_studies"}
 
 
-class Order(Selection):
-    """A selection, and how to record it. What is left out follows the profile."""
-
+class ForPatient(Body):
     patient_id: str | None = Field(
         default=None, description="Refuse the order unless every instance has this Patient ID."
     )
+
+
+class Terms(ForPatient):
+    """How to record. What is left out follows the profile."""
+
     profile: str = "DEFAULT"
     media: str | None = Field(default=None, description="auto, cd, dvd, dvd-dl, dvd-ram or usb.")
     copies: int | None = None
@@ -42,13 +47,18 @@ class Order(Selection):
     encrypt: bool = Field(default=False, description="Encrypt, even if the profile does not.")
     label_title: str = Field(default="", max_length=80)
     label_note: str = Field(default="", max_length=160)
+    mix_patients: bool = Field(default=False, description="Let several patients share a disc.")
+
+
+class Order(Terms, Selection):
+    """A selection, and how to record it. What is left out follows the profile."""
+
     label_studies: dict[str, Annotated[str, Field(max_length=120)]] = Field(
         default={}, description="By Study Instance UID: words in place of its description."
     )
     pinned: dict[str, Annotated[int, Field(ge=1, le=999)]] = Field(
         default={}, description="The disc number for each Series Instance UID that is moved."
     )
-    mix_patients: bool = Field(default=False, description="Let several patients share a disc.")
     accept_receiving: bool = Field(
         default=False, description="Record what has come of a study that is still being received."
     )
@@ -81,30 +91,45 @@ class Draft:
         return make_label(facts, self.recipe, self.recipe.profile.copy_recipients[0], _LABEL_DPI)
 
 
-def draft(site: Context, order: Order) -> Draft:
-    name, named = site.core.profiles.named(order.profile)
-    changes = order.model_dump(include={"media", "copies", "recorder", "priority"})
-    profile = adjusted(site.home, named, changes | {"encrypt": order.encrypt or None}, "Order")
-    instances = resolve(site.archive, order)
+def profile_for(site: Context, terms: Terms) -> tuple[str, Profile, Profile]:
+    """The profile's name, the profile, and the profile as these terms change it."""
+    name, named = site.core.profiles.named(terms.profile)
+    changes = terms.model_dump(include={"media", "copies", "recorder", "priority"})
+    changes["encrypt"] = terms.encrypt or None
+    return name, named, adjusted(site.home, named, changes, "Order")
+
+
+def check_patient_id(order: ForPatient, patients: Iterable[Patient]) -> None:
     if order.patient_id is not None:
-        ids = {each.patient.id.strip().lower() for each in instances}
+        ids = {each.id.strip().lower() for each in patients}
         if ids != {order.patient_id.strip().lower()}:
             message = "What is selected has another Patient ID than the order. Check both."
             raise RefusedError(409, "wrong_patient", message)
+
+
+def check_mixing(terms: Terms, people: int) -> None:
+    if people > 1 and not terms.mix_patients:
+        message = f"These are {people} different patients. Order each alone, or "
+        raise RefusedError(409, "several_patients", message + "confirm that they share a disc.")
+
+
+def draft(site: Context, order: Order) -> Draft:
+    name, named, profile = profile_for(site, order)
+    instances = resolve(site.archive, order)
+    check_patient_id(order, (each.patient for each in instances))
     series = {each.series.uid for each in instances}
     if unknown := order.pinned.keys() - series:
         raise UsageError(f"Series {min(unknown)!r} is moved to a disc, but is not selected.")
     if unknown := order.label_studies.keys() - {each.study.uid for each in instances}:
         raise UsageError(f"Study {min(unknown)!r} is worded for the label, but is not selected.")
     decisions = Decisions(**order.model_dump(include=_DECISIONS))
-    arriving = {each.study_uid for each in site.archive.arrivals.pending()}
     seen = [named.model_dump_json(), *sorted(each.sha256 for each in instances)]
     return Draft(
         name,
         Recipe(profile, decisions, site.home.settings, site.home.labels),
         instances,
         by_patient(instances),
-        sorted(arriving & {each.study.uid for each in instances}),
+        still_receiving(site.archive, instances),
         hashlib.sha256(" ".join(seen).encode()).hexdigest(),
     )
 
@@ -131,19 +156,55 @@ def once(
     site: Context, who: Account, key: str | None, request: str, make: Callable[[str | None], Job]
 ) -> tuple[Job, bool]:
     """Make a job unless this key has made it already. Nothing is cataloged meanwhile."""
-    request_key = f"account {who.id}: {key}" if key else None
-    digest = hashlib.sha256(request.encode()).hexdigest()
-    with site.database.write() as db:
-        if request_key is None:
-            return make(None), True
-        if earlier := site.queue.jobs.for_request(request_key):
-            query = "SELECT 1 FROM order_digests WHERE request_key = ? AND digest = ?"
-            if db.execute(query, (request_key, digest)).fetchone():
-                return earlier, False
-            message = f"This Idempotency-Key made job {earlier.id}, which is another order."
-            raise RefusedError(409, "key_reused", f"{message} Start afresh with a new key.")
-        db.execute("REPLACE INTO order_digests VALUES (?, ?)", (request_key, digest))
+    with site.database.write():
+        if earlier := earlier_job(site, who, key, request):
+            return earlier, False
+        request_key = _request_key(who, key)
+        if request_key:
+            _note(site, request_key, request)
         return make(request_key), True
+
+
+def earlier_job(site: Context, who: Account, key: str | None, request: str) -> Job | None:
+    request_key = _request_key(who, key)
+    if not (request_key and (earlier := site.queue.jobs.for_request(request_key))):
+        return None
+    if _noted(site, request_key) != _digest(request):
+        raise _reused(f"made job {earlier.id}, which is another order")
+    return earlier
+
+
+def is_repeat(site: Context, request_key: str, request: str) -> bool:
+    """For what makes no job. Call it in the transaction that carries the request out."""
+    noted = _noted(site, request_key)
+    if noted not in ("", _digest(request)):
+        raise _reused("belongs to another request")
+    _note(site, request_key, request)
+    return bool(noted)
+
+
+def _request_key(who: Account, key: str | None) -> str | None:
+    return f"account {who.id}: {key}" if key else None
+
+
+def _digest(request: str) -> str:
+    return hashlib.sha256(request.encode()).hexdigest()
+
+
+def _note(site: Context, request_key: str, request: str) -> None:
+    with site.database.write() as db:
+        db.execute("REPLACE INTO order_digests VALUES (?, ?)", (request_key, _digest(request)))
+
+
+def _noted(site: Context, request_key: str) -> str:
+    with site.database.read() as db:
+        rows = db.execute("SELECT digest FROM order_digests WHERE request_key = ?", (request_key,))
+        return "".join(digest for (digest,) in rows)
+
+
+def _reused(how: str) -> RefusedError:
+    message = f"This Idempotency-Key {how}. Start afresh with a new key."
+    return RefusedError(409, "key_reused", message)
 
 
 def preview_view(drafted: Draft, expected: Forecast) -> Json:
@@ -197,9 +258,7 @@ def _check(site: Context, order: Order, drafted: Draft) -> None:
     if order.fingerprint and order.fingerprint != drafted.fingerprint:
         message = "The patient, images or profile changed after the preview. Check it again."
         raise RefusedError(409, "changed", message)
-    if len(drafted.people) > 1 and not order.mix_patients:
-        message = f"These are {len(drafted.people)} different patients. Order each alone, or "
-        raise RefusedError(409, "several_patients", message + "confirm that they share a disc.")
+    check_mixing(order, len(drafted.people))
     if drafted.receiving and not order.accept_receiving:
         message = "A study is still being received. Wait, or accept a disc of what has come."
         raise RefusedError(409, "receiving", message)

@@ -6,6 +6,7 @@ import select
 import socket
 import ssl
 import threading
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from publisher._errors import DiscpubError, UsageError
@@ -19,8 +20,8 @@ if TYPE_CHECKING:
 
 
 class Console(Part):
-    def __init__(self, core: Core) -> None:
-        self.context = Context(core)
+    def __init__(self, core: Core, metrics: Callable[[], str]) -> None:
+        self.context = Context(core, metrics)
         #: Each returns what is wrong, naming no patient. Anything makes the health check fail.
         self.problems = self.context.problems
         self._settings = self.context.started_with.console

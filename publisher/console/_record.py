@@ -10,7 +10,9 @@ from fastapi import APIRouter, Header, Request, Response
 from jobprofiles._library import DEFAULT
 from jobprofiles._profile import Profile
 from publisher.archive._finding import Search, find_studies
+from publisher.console import _bodies
 from publisher.console._accounts import Account
+from publisher.console._bodies import answers
 from publisher.console._context import Context
 from publisher.console._gate import API
 from publisher.console._orders import Order, draft, place, preview_view
@@ -29,6 +31,16 @@ IdempotencyKey = Annotated[
 ]
 
 
+def choices(site: Context) -> dict[str, Any]:
+    """What a form offers for an order's profile, medium and recorder."""
+    profiles = [each for each in site.core.profiles.entries() if each.profile]
+    return {
+        "profiles": sorted(profiles, key=lambda each: each.name != DEFAULT),
+        "media": [m for m in get_args(Profile.model_fields["media"].annotation) if m != "auto"],
+        "stocks": site.core.runner.board.stocks(),
+    }
+
+
 @pages.post("/selections")
 def keep_selection(selection: Selection) -> Json:
     return {"key": keep(selection)}
@@ -36,18 +48,16 @@ def keep_selection(selection: Selection) -> Json:
 
 @pages.get("/record")
 def record_page(request: Request, site: Site, who: Who, selection: Chosen) -> Response:
-    profiles = [each for each in site.core.profiles.entries() if each.profile]
-    profiles.sort(key=lambda each: each.name != DEFAULT)
+    offered = choices(site)
+    profiles = offered["profiles"]
     order = Order(**selection.model_dump(), profile=profiles[0].name if profiles else DEFAULT)
     return page(
         request,
         "record.html",
         section="studies",
         selection=selection.model_dump(mode="json", exclude_defaults=True),
-        profiles=profiles,
-        media=[m for m in get_args(Profile.model_fields["media"].annotation) if m != "auto"],
-        stocks=site.core.runner.board.stocks(),
         key=secrets.token_urlsafe(16),
+        **offered,
         **_preview(site, who, order, 1),
     )
 
@@ -65,7 +75,7 @@ def list_profiles(site: Site) -> list[Json]:
     return [profile_view(each) for each in site.core.profiles.entries()]
 
 
-@api.post("/previews")
+@api.post("/previews", **answers(_bodies.Preview))
 def preview_order(site: Site, order: Order) -> Json:
     """What an order would make: patients, discs with estimated sizes, and a `fingerprint`."""
     drafted = draft(site, order)
@@ -79,7 +89,7 @@ def preview_label(site: Site, order: Order, disc: int = 1) -> Response:
     return Response(drafted.label(drafted.forecast(site).discs, disc).png, media_type="image/png")
 
 
-@api.post("/jobs", status_code=201)
+@api.post("/jobs", status_code=201, **answers(_bodies.Job, 200, 201))
 def order_discs(
     response: Response, site: Site, who: Who, order: Order, idempotency_key: IdempotencyKey = None
 ) -> Json:

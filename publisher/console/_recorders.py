@@ -10,6 +10,8 @@ from hardware._drivers import open_recorder
 from hardware._recorder import Recorder
 from hardware._settings import RecorderSettings
 from publisher.archive._audit import audit
+from publisher.console import _bodies
+from publisher.console._bodies import answers
 from publisher.console._context import Context, Recent
 from publisher.console._section import Body, Section, Site, Who
 from publisher.dicom._instance import Patient, patient_key
@@ -54,7 +56,7 @@ def trays(site: Context) -> list[Tray]:
     return found
 
 
-@api.get("/recorders")
+@api.get("/recorders", **answers(list[_bodies.Recorder]))
 def list_recorders(site: Site) -> list[Json]:
     """State, blanks, bins and ink, and whose disc each is burning or burned last."""
     configured = site.home.settings.recorders

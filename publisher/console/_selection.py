@@ -15,25 +15,25 @@ from publisher.console._section import Body
 from publisher.dicom._instance import Instance
 
 #: Never empty, since a search for nothing finds every study.
-_Named = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
+Named = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 _MOST = 1000
 
 
 class SeriesReference(Body):
-    study_uid: _Named
-    series_uid: _Named
+    study_uid: Named
+    series_uid: Named
 
 
 class Selection(Body):
     """Everything that any of these names."""
 
-    accessions: tuple[_Named, ...] = Field(default=(), max_length=_MOST)
-    study_uids: tuple[_Named, ...] = Field(default=(), max_length=_MOST)
-    patients_of: tuple[_Named, ...] = Field(
+    accessions: tuple[Named, ...] = Field(default=(), max_length=_MOST)
+    study_uids: tuple[Named, ...] = Field(default=(), max_length=_MOST)
+    patients_of: tuple[Named, ...] = Field(
         default=(), max_length=_MOST, description="Study UIDs: all studies of those patients."
     )
     series: tuple[SeriesReference, ...] = Field(default=(), max_length=_MOST)
-    sop_uids: tuple[_Named, ...] = Field(default=(), max_length=50_000)
+    sop_uids: tuple[Named, ...] = Field(default=(), max_length=50_000)
 
 
 #: A selection can be too long for an address, so pages pass on a key to it.
@@ -80,6 +80,12 @@ def resolve(archive: Archive, selection: Selection) -> list[Instance]:
     if not instances and not singles:
         raise UsageError("Nothing is selected. Name an accession number, a study or part of one.")
     return list({each.sop_uid: each for each in (*instances, *singles)}.values())
+
+
+def still_receiving(archive: Archive, instances: Iterable[Instance]) -> list[str]:
+    """The UIDs of their studies that are not complete yet."""
+    arriving = {each.study_uid for each in archive.arrivals.pending()}
+    return sorted(arriving & {each.study.uid for each in instances})
 
 
 def _present(found: Iterable[Value], what: str) -> list[Value]:

@@ -1,11 +1,14 @@
 """The one line on every page that says what the machine needs, or else what it is doing."""
 
+import json
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from publisher.console._context import Context
 from publisher.jobs._job import Job
 from publisher.jobs._queue import AWAITING_RECORDER
 from publisher.jobs._states import BURNING, OPEN, State
+from publisher.network.outbound._routes import RouteState
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,14 @@ class StatusLine:
 def is_prompt(job: Job) -> bool:
     """Whether a waiting job waits for someone's hands, rather than for its turn."""
     by_itself = job.reason.startswith(("Waiting for ", AWAITING_RECORDER, "More of the study"))
-    return job.state == State.WAITING and bool(job.reason) and not by_itself
+    return job.state == State.WAITING and bool(job.reason) and not (by_itself or job.awaiting)
+
+
+def route_ids(context: Context, states: Collection[RouteState]) -> list[int]:
+    """The newest first."""
+    query = "SELECT id FROM routes WHERE state IN (SELECT value FROM json_each(?)) ORDER BY id DESC"
+    with context.database.read() as db:
+        return [row[0] for row in db.execute(query, (json.dumps(list(states)),))]
 
 
 def status_line(context: Context) -> StatusLine:
@@ -31,13 +41,17 @@ def status_line(context: Context) -> StatusLine:
     if prompts := [job.reason for job in jobs if is_prompt(job)]:
         return StatusLine("prompt", f"{prompts[0]} {decide}".strip(), len(jobs))
     if problems := context.current_problems():
-        return StatusLine("alert", f"{problems[0]} {decide}".strip(), len(jobs))
+        return StatusLine("alert", f"{decide} {problems[0]}".strip(), len(jobs))
     if stuck:
         reason = stuck[0].reason.split("\n")[0]
         return StatusLine("alert", f"{decide} {reason}", len(jobs), f"/jobs/{stuck[0].id}")
+    if failed := len(route_ids(context, [RouteState.FAILED])):
+        text = "1 route has failed." if failed == 1 else f"{failed} routes have failed."
+        return StatusLine("alert", f"{text} Try again, or cancel.", len(jobs), "/routes")
     if jobs:
         job = next((each for each in jobs if each.state in BURNING), jobs[0])
         doing = f"{job.state.capitalize()}: {job.activity or job.reason or f'job {job.id}'}"
+        doing = job.reason if job.awaiting else doing
         return StatusLine("busy", doing, len(jobs))
     for stock in stocks:
         if low := [f"{s.name} {s.amount}" for s in stock.status.supplies if s.low]:

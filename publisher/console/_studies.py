@@ -10,13 +10,17 @@ from pydantic import BeforeValidator
 from publisher._errors import NotFoundError
 from publisher.archive._finding import Search, find_studies
 from publisher.archive._studies import SeriesSummary, StudySummary
+from publisher.console import _bodies
 from publisher.console._accounts import Account
+from publisher.console._bodies import answers
 from publisher.console._context import Context
+from publisher.console._offers import peer_searches
 from publisher.console._pages import page
 from publisher.console._section import Administrator, Link, Section, Site, Who
+from publisher.console._study_views import live_views
 from publisher.dicom._dictionary import uid_name
 from publisher.dicom._instance import Instance
-from publisher.jobs._views import Json, patient_view, study_views
+from publisher.jobs._views import Json, patient_view
 
 pages, api = APIRouter(), APIRouter()
 SECTION = Section("studies", pages, api, navigation=Link("Studies", "/"))
@@ -52,12 +56,13 @@ def studies_page(
     return page(
         request,
         "studies.html",
-        studies=study_views(site.queue, site.core.profiles, found.studies),
+        studies=live_views(site, found.studies),
         total=found.total,
         number=number,
         size=STUDIES_A_PAGE,
         query={k: v for k, v in request.query_params.items() if k != "page"},
         searching=replace(search, text=search.text.strip()) != Search(),
+        offers=peer_searches(search) if _has_pacs(site) else [],
         dicom_port=site.dicom_port,
     )
 
@@ -96,7 +101,7 @@ def series_page(
     )
 
 
-@api.get("/studies")
+@api.get("/studies", **answers(_bodies.Studies))
 def list_studies(
     site: Site,
     search: _Searched,
@@ -105,18 +110,18 @@ def list_studies(
 ) -> Json:
     """`studies`, latest arrival first, and their `total`. Letter case and accents do not count."""
     found = find_studies(site.database, search, limit, offset)
-    views = study_views(site.queue, site.core.profiles, found.studies)
+    views = live_views(site, found.studies)
     return {"total": found.total, "studies": views}
 
 
 # A sender's UID may hold anything, even a slash: hence ":path", and the longer routes first.
-@api.get("/studies/{study_uid:path}/series")
+@api.get("/studies/{study_uid:path}/series", **answers(list[_bodies.Series]))
 def list_series(site: Site, who: Who, study_uid: str) -> list[Json]:
     _opened(site, who, study_uid)
     return [_series_view(each) for each in site.archive.series(study_uid)]
 
 
-@api.get("/studies/{study_uid:path}/instances")
+@api.get("/studies/{study_uid:path}/instances", **answers(list[_bodies.Instance]))
 def list_instances(site: Site, who: Who, study_uid: str, series_uid: str = "") -> list[Json]:
     _opened(site, who, study_uid)
     return [instance_view(each) for each in _instances(site, study_uid, series_uid)]
@@ -128,7 +133,7 @@ def complete_study(site: Site, who: Who, study_uid: str) -> None:
     site.queue.complete_now(study_uid, who.actor)
 
 
-@api.get("/studies/{study_uid:path}")
+@api.get("/studies/{study_uid:path}", **answers(_bodies.Study))
 def get_study(site: Site, who: Who, study_uid: str) -> Json:
     return _study_view(site, _opened(site, who, study_uid))
 
@@ -152,6 +157,10 @@ def instance_view(instance: Instance) -> Json:
     }
 
 
+def _has_pacs(site: Context) -> bool:
+    return any(peer.search for peer in site.home.settings.peers.values())
+
+
 def _opened(site: Context, who: Account, study_uid: str) -> StudySummary:
     for summary in site.archive.studies([study_uid]):
         site.note_view(who, [(summary.patient, study_uid)])
@@ -160,7 +169,7 @@ def _opened(site: Context, who: Account, study_uid: str) -> StudySummary:
 
 
 def _study_view(site: Context, summary: StudySummary) -> Json:
-    return study_views(site.queue, site.core.profiles, [summary])[0]
+    return live_views(site, [summary])[0]
 
 
 def _series_view(summary: SeriesSummary) -> Json:

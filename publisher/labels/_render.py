@@ -14,7 +14,7 @@ from publisher.labels._model import Label, LabelText, Ring
 from publisher.labels._pdf import label_pdf
 from publisher.labels._sample import sample_facts
 from publisher.labels._sheet import Mark, Sheet
-from publisher.labels._subject import Subject, han_language, patient_count, study_lines, subject_of
+from publisher.labels._subject import Subject, han_language, patient_count, subject_of
 from publisher.labels._svg import SvgError
 from publisher.labels._templates import (
     is_site_template,
@@ -33,7 +33,6 @@ __all__ = [
     "label_pdf",
     "missing_fonts",
     "render_label",
-    "study_lines",
     "template_names",
 ]
 

@@ -108,11 +108,6 @@ def patient_count(facts: DiscFacts) -> int:
     return len(_people(facts.instances))
 
 
-def study_lines(facts: DiscFacts) -> str:
-    """The studies' own wording in the label's order: the starting point for `LabelText.studies`."""
-    return "\n".join(s.description for s in _studies(facts.instances, {}, facts.deidentified))
-
-
 def han_language(facts: DiscFacts) -> str:
     """Japanese, Korean and Chinese draw the same ideograph differently, and names are personal."""
     text = facts.facility.name + facts.facility.address

@@ -85,15 +85,18 @@ class TlsSettings(_Table):
     certificate: Path | None = Field(
         default=None,
         description="PEM file with this appliance's certificate and any intermediates.",
+        json_schema_extra={"file_only": True},
     )
     key: Path | None = Field(
         default=None,
         description="PEM file with the unencrypted private key, if not in `certificate`.",
+        json_schema_extra={"file_only": True},
     )
     trusted: Path | None = Field(
         default=None,
         description="PEM file with the authorities, or peers' own certificates, to trust. "
         "Without it outgoing associations trust the system's authorities.",
+        json_schema_extra={"file_only": True},
     )
     incoming: Literal["required", "optional", "off"] = Field(
         default="required",

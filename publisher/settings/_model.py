@@ -21,7 +21,11 @@ class FacilitySettings(Table):
     name: str = Field(default="", description="Shown on labels, pages and README.TXT.")
     address: str = Field(default="", description="May have several lines.")
     phone: str = Field(default="", description="Whom a disc's reader can call.")
-    logo: Path | None = Field(default=None, description="An image file for labels.")
+    logo: Path | None = Field(
+        default=None,
+        description="An image file for labels.",
+        json_schema_extra={"file_only": True},
+    )
 
 
 class LabelSettings(Table):

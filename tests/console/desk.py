@@ -1,14 +1,19 @@
 """An appliance in this process, used over HTTP as a browser or a RIS would use it."""
 
+import atexit
 import contextlib
+import functools
 import re
+import socket
 import ssl
 import threading
 
 import httpx
+from pydantic import TypeAdapter
 
 from publisher.appliance import Appliance
 from publisher.console._accounts import Role
+from publisher.console._sections import SECTIONS
 from publisher.dicom._scan import read_instance
 from publisher.settings._home import Home
 from tests.support import samples
@@ -107,6 +112,51 @@ class Site(contextlib.ExitStack):
 
     def audit(self, **query):
         return self.api.get("/audit", params=query).json()
+
+
+def described(answer):
+    """An answer's JSON, which has exactly the fields and types that the API's description gives."""
+    request = answer.request
+    path = request.url.path.removeprefix("/api/v1")
+    route = next(
+        route
+        for section in SECTIONS
+        for route in section.api.routes
+        if request.method in route.methods and route.path_regex.fullmatch(path)
+    )
+    assert answer.status_code in route.responses, answer.text
+    body = TypeAdapter(route.responses[answer.status_code]["model"])
+    body.validate_json(answer.content, strict=True, extra="forbid")
+    return answer.json()
+
+
+@contextlib.contextmanager
+def silent_peer():
+    """The settings of a peer that takes connections and never answers."""
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        port = listener.getsockname()[1]
+        yield {"ae_title": "SILENT", "host": "127.0.0.1", "port": port, "timeout": 600}
+
+
+@functools.cache
+def _closed_port():
+    """Bound and never listened on, so that no other test's server can come to have it."""
+    holder = socket.socket()
+    holder.bind(("127.0.0.1", 0))
+    atexit.register(holder.close)
+    return holder.getsockname()[1]
+
+
+def dead_peer(**more):
+    return {"ae_title": "DEAD", "host": "127.0.0.1", "port": _closed_port()} | more
+
+
+def put(pacs, folder, count=2, **attributes):
+    """Store a study in Orthanc, and return its UID."""
+    files = samples.study(folder / "files", count, **attributes)
+    for each in files:
+        pacs.rest("/instances", each.read_bytes())
+    return read_instance(files[0]).study.uid
 
 
 def refused(answer):

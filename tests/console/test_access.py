@@ -177,14 +177,6 @@ def test_logging_out_a_new_password_and_removal_end_logins(site):
     assert site.api.get("/jobs").status_code == 401
 
 
-def test_problems_make_the_health_check_fail(site):
-    site.console.problems[:] = [list]
-    assert site.client().get("/api/v1/health").json() == {"status": "ok", "problems": []}
-    site.console.problems.append(lambda: ["The disk is full."])
-    answer = site.client().get("/api/v1/health")
-    assert (answer.status_code, answer.json()["problems"]) == (503, ["The disk is full."])
-
-
 def test_https(tmp_path):
     key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
     run(
@@ -226,7 +218,9 @@ def test_users_and_tokens_from_the_command_line(site):
 
 
 def test_serve_announces_the_console_and_logs_no_search(tmp_path, site):
-    with Served(tmp_path / "served") as served:
+    with Served(tmp_path / "served", hl7={"enabled": True, "port": 0}) as served:
+        assert re.search(r"HL7 +127.0.0.1 port [1-9]", served.announcement)
+        assert served.announcement.splitlines()[-1].startswith("Recorders")
         link = re.search(r"Console +(\S+)\n.* (\1setup\?key=\S+)", served.announcement)
         assert site.client().get(link[2]).status_code == 200
         site.client().get(link[1] + "?q=Mustermann")

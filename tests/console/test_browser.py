@@ -12,7 +12,9 @@ from playwright.sync_api import expect, sync_playwright
 
 from hardware._simulated import set_fault
 from publisher.console._accounts import Role
-from tests.console.desk import PASSWORD, PDF, Site
+from tests.console.desk import PASSWORD, PDF, Site, dead_peer, put, silent_peer
+from tests.hardware.robots import Epson
+from tests.support.appliance import write_settings
 from tests.support.tools import tool, wait_for
 
 SCRIPT = "<script>alert(1)</script>"
@@ -225,6 +227,74 @@ def test_the_queue_prompts_and_is_worked_by_its_buttons(site, page):
     page.get_by_role("button", name="Reprint").dblclick()
     page.wait_for_url("**/jobs/6")
     assert len(site.queue.jobs.all()) == 6
+
+
+def test_from_a_search_that_finds_nothing_to_a_disc_from_the_pacs(site, page, pacs):
+    put(pacs, site.folder, PatientName="Far^Away", PatientID="F1", SeriesDescription=MARKUP)
+    put(pacs, site.folder, PatientName=f"Far^{SCRIPT}", PatientID="F2", StudyDescription="Knee")
+    with silent_peer() as silent:
+        peers = {"silent": silent, "dead": dead_peer(), "pacs": pacs.settings()}
+        write_settings(site.home.path, peers=peers)
+        page.goto(f"{site.url}/?q=far")
+        press(page, "Search the PACS")
+        expect(page.locator(".answer .pill")).to_have_text(["Asking", "Failed", "Answered"])
+        press(page, "Series of CT head of Far, Away")
+        page.get_by_label("Select series").tap()
+        page.get_by_label("Select Knee").tap()
+        check(page)
+    press(page, "Record selection")
+    dialog = page.get_by_role("dialog")
+    expect(dialog).to_contain_text(f"Only {MARKUP}")
+    press(page, "Record disc")
+    expect(dialog.get_by_label("Yes, put these 2 patients")).to_be_focused()
+    check(page)
+    press(page, "Go back")
+    press(page, "Record CT head of Far, Away")
+    expect(dialog.locator(".name")).to_have_text(["Far, Away"])
+    dialog.get_by_label("Copies").select_option("2")
+    dialog.get_by_role("button", name="Record disc").dblclick()
+    page.wait_for_url("**/jobs/1")
+    site.job(1, "held")  # Orthanc does not know where to move it.
+    pacs.know("us", "DISCPUB", site.appliance.dicom.port)
+    press(page, "Queue")
+    page.wait_for_url("**/queue")
+    press(page, "Try again")
+    job = site.job(1, "done")
+    assert ([each["patient_id"] for each in job["patients"]], job["copies"]) == (["F1"], 2)
+    assert len(site.queue.jobs.all()) == 1
+    page.goto(site.url)
+    page.get_by_label("Select CT head").tap()
+    press(page, "Send selection")
+    page.get_by_label("Send to").select_option("dead")
+    page.get_by_role("button", name="Send", exact=True).dblclick()
+    expect(page.get_by_role("button", name="Try now")).to_have_count(1)
+    check(page)
+    press(page, "Cancel route")
+    confirm(page, "Far, Away")
+    expect(page.locator(".route .pill")).to_have_text(["Cancelled"])
+    page.goto(f"{site.url}/settings/peers")
+    press(page, "Test the connection to pacs")
+    expect(page.locator("#toast")).to_have_text("pacs answers C-ECHO.")
+
+
+def test_a_robots_supplies_and_dropping_a_folder(site, page):
+    (folder := site.folder / "robot").mkdir()
+    robot = Epson(folder)
+    robot.ink = 4
+    robot.publish()
+    write_settings(site.home.path, recorders={"Robot": {"driver": "epson", "path": str(folder)}})
+    page.goto(f"{site.url}/queue")
+    supplies = page.get_by_role("region", name="Robot").locator("dl")
+    expect(supplies).to_contain_text(
+        re.compile(r"Stacker 1 \(CD\)\s*50%\s*St.*Cyan ink\s*4% Low", re.S)
+    )
+    page.goto(f"{site.url}/import")
+    site.files(2)
+    data = {"items": [], "files": [str(site.folder / "files")], "dragOperationsMask": 1}
+    devtools = page.context.new_cdp_session(page)
+    for step in ("dragEnter", "dragOver", "drop"):
+        devtools.send("Input.dispatchDragEvent", {"type": step, "x": 500, "y": 300, "data": data})
+    expect(page.locator("#report")).to_contain_text("Imported 2 files of 1 study")
 
 
 def test_importing_attaching_deciding_on_risks_and_the_password(site, page):

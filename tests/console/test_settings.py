@@ -1,6 +1,16 @@
 import tomllib
+from pathlib import Path
 
-from publisher.console._fields import is_table
+from jobprofiles._profile import Profile
+from publisher.console import _places
+from publisher.console._fields import (
+    is_file_only,
+    is_table,
+    members,
+    named_models,
+    place_of,
+    table_models,
+)
 from publisher.settings._model import Settings
 from tests.console.desk import refused
 
@@ -88,7 +98,43 @@ def test_what_is_refused_leaves_the_file_alone(site):
     assert not (site.home.profiles / "X.toml").exists()
 
 
-def test_named_tables_are_added_and_removed(site):
+def test_a_form_gives_the_service_no_path_of_its_choosing(site, monkeypatch):
+    text, mounts = with_file(site), site.folder / "mounts"
+    (mounts / "stick").mkdir(parents=True)
+    (mounts / "stick" / "link").symlink_to(site.home.path)
+    monkeypatch.setattr(_places, "MOUNTS", (mounts,))
+    stick, other = str(mounts / "stick"), str(site.folder / "other")
+    folders = [other, str(mounts), f"{stick}/link", f"{stick}/../../other", "profiles"]
+    devices = [f"stdio:{other}", other, f"/dev/..{other}", f"/dev/disk/by-id/../../..{other}"]
+    for path, values in [
+        *(("recorders/new", {"driver": "folder", "path": each}) for each in folders),
+        *(("recorders/front", {"device": each}) for each in devices),
+        ("recorders/new", {"driver": "epson", "path": stick, "data_path": other}),
+        ("recorders/new", {"driver": "cdrecord", "changer": other}),
+        *(("dicom/tls", {key: other}) for key in ("certificate", "key", "trusted")),
+        ("facility", {"logo": other}),
+    ]:
+        assert refused(change(site, path, **values)) == (403, "file_only"), values
+    assert site.home.settings_file.read_text() == text
+    assert change(site, "recorders/front", speed=4).is_success
+    assert change(site, "recorders/new", driver="folder", path=stick).is_success
+    for device in ("/dev/sr12", "/dev/sg3", "/dev/disk/by-id/usb-ASUS_SDRW_K1-0:0"):
+        _places.check_place("device", "drive", device, site.home.path)
+
+
+def test_every_path_in_the_settings_is_limited():
+    models, paths = [Settings, Profile], []
+    for model in models:
+        for key, info in model.model_fields.items():
+            models += table_models(info.annotation) + named_models(info.annotation)
+            if {Path, tuple[Path, ...]} & set(members(info.annotation)):
+                paths.append(key)
+                assert is_file_only(info) or place_of(info), key
+    assert {"logo", "trusted", "data_path", "extra_folders"} <= set(paths)
+
+
+def test_named_tables_are_added_and_removed(site, monkeypatch):
+    monkeypatch.setattr(_places, "MOUNTS", (site.folder,))
     with_file(site)
     assert change(site, "peers/a 1", ae_title="TWO", host="127.0.0.1").is_success
     assert {n: p.ae_title for n, p in site.home.settings.peers.items()} == {
@@ -97,7 +143,7 @@ def test_named_tables_are_added_and_removed(site):
     }
     assert change(site, "dicom/callers/CT1", strict=True).json()["needs_restart"]
     assert site.home.settings.dicom.for_title("ct1").strict
-    robot = {"driver": "primera", "path": str(site.folder), "bins": {"cd": 0, "dvd": 1}}
+    robot = {"driver": "primera", "path": str(site.folder / "robot"), "bins": {"cd": 0, "dvd": 1}}
     assert change(site, "recorders/robot", **robot).is_success
     assert tomllib.loads(site.home.settings_file.read_text())["recorders"]["robot"] == robot
     assert remove(site, "recorders/ROBOT").is_success

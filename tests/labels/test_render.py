@@ -13,7 +13,6 @@ from publisher.labels._render import (
     Ring,
     label_pdf,
     render_label,
-    study_lines,
     template_names,
 )
 from tests.labels.discs import FACILITY, PAGE, diameters, disc, layout, pixels, words
@@ -83,7 +82,6 @@ def test_every_study_is_listed_or_counted(count, note):
 
 
 def test_technician_wording_goes_to_its_own_study():
-    assert study_lines(disc()) == "Chest and abdomen with contrast\nLumbar spine"
     (spine,) = {each.study.uid for each in disc().instances if "spine" in each.study.description}
     text = LabelText("Second opinion", "Bring this", {spine: "Lower back"})
     said = words(layout(disc(), text=text))

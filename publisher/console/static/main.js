@@ -4,6 +4,7 @@ import "./live.js";
 import "./search.js";
 import "./selection.js";
 import "./record.js";
+import "./pacs.js";
 import "./upload.js";
 import "./settings.js";
 import "./viewer.js";

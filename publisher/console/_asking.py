@@ -1,0 +1,138 @@
+"""Calls to peers on behalf of requests. One that hangs keeps no thread that pages need."""
+
+import asyncio
+import hashlib
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import astuple
+from functools import partial
+from weakref import WeakKeyDictionary
+
+import anyio
+from fastapi import Request
+
+from publisher._errors import UsageError
+from publisher.console._context import Context, Value
+from publisher.dicom._instance import Patient, patient_key
+from publisher.jobs._views import Json
+from publisher.network._errors import PeerError
+from publisher.network.outbound._criteria import Criteria
+from publisher.network.outbound._found import FoundStudy
+from publisher.network.outbound._search import DEFAULT_LIMIT, Results
+from publisher.network.outbound._views import found_view
+from publisher.settings._table import find_name
+
+#: Further calls to one peer wait for their turn, which takes no thread.
+_AT_ONCE = 2
+
+_turns: WeakKeyDictionary[Context, dict[str, asyncio.Semaphore]] = WeakKeyDictionary()
+
+
+def peer_names(site: Context, wanted: Sequence[str]) -> list[str]:
+    """As the settings spell them; if none is wanted, those that have `search`."""
+    peers = site.home.settings.peers
+    names = list(dict.fromkeys(find_name(each, peers, "peer") for each in wanted))
+    names = names or [name for name, peer in peers.items() if peer.search]
+    if not names:
+        raise UsageError("There is no peer to search. Name one, or add one in the settings.")
+    return names
+
+
+async def ask(request: Request, peer: str, work: Callable[[], Value]) -> Value:
+    site: Context = request.app.state.context
+    peers = site.home.settings.peers
+    name = find_name(peer, peers, "peer")
+    turns = _turns.setdefault(site, {}).setdefault(name, asyncio.Semaphore(_AT_ONCE))
+    try:
+        await asyncio.wait_for(turns.acquire(), peers[name].timeout)
+    except TimeoutError:
+        raise PeerError(f"{name} has yet to answer earlier requests. Try again later.") from None
+
+    async def call() -> Value:
+        if await request.is_disconnected():
+            raise PeerError(f"Nobody waits for the answer of {name} any more.")
+        own_thread = anyio.CapacityLimiter(1)
+        return await anyio.to_thread.run_sync(work, limiter=own_thread, abandon_on_cancel=True)
+
+    # The turn ends with the call, even if whoever asked has stopped waiting for it.
+    def ended(task: "asyncio.Task[Value]") -> None:
+        turns.release()
+        _ = task.cancelled() or task.exception()
+
+    task = asyncio.create_task(call())
+    task.add_done_callback(ended)
+    return await asyncio.shield(task)
+
+
+async def search(
+    request: Request,
+    criteria: Criteria,
+    peers: Sequence[str],
+    limit: int = DEFAULT_LIMIT,
+    wait: float | None = None,
+) -> Results:
+    """Ask all at once. When one has answered well, the others have `wait` seconds more."""
+    site: Context = request.app.state.context
+    actor = request.state.account.actor
+
+    async def one(name: str) -> Results:
+        try:
+            return await ask(
+                request, name, partial(site.desk.search, criteria, actor, [name], limit)
+            )
+        except PeerError as error:
+            return Results((), {name: str(error)}, ())
+
+    tasks = {name: asyncio.create_task(one(name)) for name in peer_names(site, peers)}
+    try:
+        for answer in asyncio.as_completed(tasks.values()):
+            if not (await answer).errors:
+                break
+        done, _ = await asyncio.wait(tasks.values(), timeout=wait)
+    finally:
+        for task in tasks.values():
+            task.cancel()
+    late = "{} has not answered as soon as the others. Ask it alone, or give a longer `wait`."
+    parts = [
+        task.result() if task in done else Results((), {name: late.format(name)}, ())
+        for name, task in tasks.items()
+    ]
+    studies = [study for each in parts for study in each.studies]
+    return Results(
+        tuple(sorted(studies, key=lambda each: (each.study.date, each.study.time), reverse=True)),
+        {name: error for each in parts for name, error in each.errors.items()},
+        tuple(name for each in parts for name in each.truncated),
+    )
+
+
+def fingerprint(patient: Patient) -> str:
+    return _digest(astuple(patient))
+
+
+def person(found: FoundStudy) -> str:
+    """The same for results that may share a disc without a question."""
+    return _digest(patient_key(found.patient, found.study.uid))
+
+
+def found_views(site: Context, studies: Sequence[FoundStudy]) -> list[Json]:
+    here = {each.study.uid: each for each in site.archive.studies({f.study.uid for f in studies})}
+    views = []
+    for found in studies:
+        uid = found.study.uid
+        ours = here.get(uid)
+        differs = ours is not None and (
+            ours.mixed_patients or not _agree(ours.patient, found.patient, uid)
+        )
+        marks = {"archived": ours.instances if ours else 0, "archived_as_another": differs}
+        views.append(found_view(found) | {"fingerprint": fingerprint(found.patient)} | marks)
+    return views
+
+
+def _agree(ours: Patient, theirs: Patient, study_uid: str) -> bool:
+    """A peer need not return the optional keys (PS3.4 C.2.2.1.3), so an empty one is no dissent."""
+    pairs = zip(patient_key(ours, study_uid), patient_key(theirs, study_uid), strict=True)
+    return all(mine == told or not told for mine, told in pairs)
+
+
+def _digest(values: Sequence[str]) -> str:
+    return hashlib.sha256(json.dumps(values).encode()).hexdigest()[:32]
