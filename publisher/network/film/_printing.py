@@ -8,6 +8,7 @@ printer_status(home.settings, name)
 """
 
 import contextlib
+import math
 import tempfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -23,6 +24,7 @@ from publisher._progress import Progress, unwatched
 from publisher.archive._audit import audit
 from publisher.archive._database import Database
 from publisher.network._errors import PeerError
+from publisher.network.film._account import account, listed
 from publisher.network.film._attributes import (
     FILM_BOX,
     FILM_SESSION,
@@ -98,9 +100,11 @@ def film_settings(printer: FilmSettings | None, changes: Mapping[str, object]) -
         raise UsageError(str(error)) from error
 
 
-def printer_status(settings: Settings, name: str) -> PrinterStatus:
-    """Asks the printer. Raises PeerError when it gives no answer."""
-    printer = Printer(choose_printer(settings, name)[1], lambda warning: None)
+def printer_status(settings: Settings, name: str, patience: float = math.inf) -> PrinterStatus:
+    """Asks the printer. Raises PeerError when it is silent for its timeout, or `patience` s."""
+    own = choose_printer(settings, name)[1]
+    own = own.model_copy(update={"timeout": min(own.timeout, patience)})
+    printer = Printer(own, lambda warning: None)
     with printer.connected(settings, lambda: False):
         return printer.status()
 
@@ -115,7 +119,7 @@ def audit_films(
     for same in studies.values():
         first, images = same[0].first, sum(len(film.slots) for film in same)
         series = {slot.instance.series.uid: None for film in same for slot in film.slots}
-        what = f"film {_listed([film.number for film in same])} of {same[0].of}; images: {images}"
+        what = f"film {listed([film.number for film in same])} of {same[0].of}; images: {images}"
         text = f"{what}; series: {', '.join(series)}; {detail}"
         audit(database, actor, action, [(first.patient, first.study.uid)], detail=text)
 
@@ -130,16 +134,18 @@ def print_films(
     numbers: Sequence[int] = (),
     progress: Progress = unwatched,
     warn: Callable[[str], None] = lambda warning: None,
+    note: Callable[[Printed], None] = lambda so_far: None,
 ) -> Printed:
     """Print these films of the plan, counted from 1, or all. Nothing is ever tried twice.
 
     Every film is made before the printer is called, so an unreadable image wastes none. `warn`
     gets each warning as it comes, maybe on another thread. `progress` may raise CancelledError.
+    `note` is told before each order to print and after its answer, for a record that outlives us.
     """
     site = home.settings
     name, settings = choose_printer(site, printer)
     films = {n: plan.film(n) for n in numbers or range(1, len(plan.films) + 1)}
-    run = _Run(plan, films, settings, progress, warn)
+    run = _Run(plan, films, settings, progress, warn, note)
     where = f"printer: {name}; copies: {plan.settings.copies}; size: {plan.settings.film_size}"
     with run.prepared(home.spool) as pages:
         # Beforehand as well, since the process may not live to see the end.
@@ -170,11 +176,12 @@ class _Run:
         settings: PrinterSettings,
         progress: Progress,
         warn: Callable[[str], None],
+        note: Callable[[Printed], None],
     ) -> None:
         self.accepted: list[int] = []
         self.in_doubt: int | None = None
         self._plan, self._films, self._settings = plan, films, settings
-        self._progress, self._tell = progress, warn
+        self._progress, self._tell, self._note = progress, warn, note
         self._warnings: list[str] = []
         self._made = 0
 
@@ -182,15 +189,7 @@ class _Run:
         return Printed(tuple(self.accepted), tuple(self._warnings), self.in_doubt)
 
     def account(self) -> str:
-        unsent = [n for n in self._films if n not in (*self.accepted, self.in_doubt)]
-        if len(unsent) == len(self._films):
-            return "Nothing was printed."
-        parts = (
-            self.accepted and f"The printer has accepted film {_listed(self.accepted)}.",
-            self.in_doubt and f"Film {self.in_doubt} may or may not come out: look first.",
-            unsent and f"Not printed: film {_listed(unsent)}.",
-        )
-        return " ".join(str(part) for part in parts if part)
+        return account(self._films, self.accepted, self.in_doubt)
 
     @contextlib.contextmanager
     def prepared(self, spool: Path) -> Iterator[Iterator[Grey]]:
@@ -245,13 +244,17 @@ class _Run:
         printer.check()
         self._report()
         self.in_doubt = number
+        self._note(self.printed())
         try:
             printer.print_film(box)
         except RefusedError:
             self.in_doubt = None
             raise
-        self.accepted.append(number)
-        self.in_doubt = None
+        else:
+            self.accepted.append(number)
+            self.in_doubt = None
+        finally:
+            self._note(self.printed())
         printer.delete(FILM_BOX, box)
 
     def _report(self, *within_a_film: int) -> None:
@@ -266,10 +269,3 @@ class _Run:
         if warning not in self._warnings and len(self._warnings) < _MOST_WARNINGS:
             self._warnings.append(warning)
             self._tell(warning)
-
-
-def _listed(numbers: Sequence[int]) -> str:
-    """Such as "1-3,5", which is how films are chosen."""
-    starts = [n for n in sorted(numbers) if n - 1 not in numbers]
-    ends = [n for n in sorted(numbers) if n + 1 not in numbers]
-    return ",".join(f"{a}-{b}" if a < b else str(a) for a, b in zip(starts, ends, strict=True))

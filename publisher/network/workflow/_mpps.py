@@ -37,15 +37,17 @@ log = logging.getLogger(__name__)
 MPPS = "1.2.840.10008.3.1.2.3.3"
 SUCCESS, DUPLICATE, NO_SUCH_STEP, MISSING_ATTRIBUTE = 0x0000, 0x0111, 0x0112, 0x0120
 UNABLE_TO_PROCESS = 0xC000
+#: The Error ID for a step that "may no longer be updated" (PS3.4 Table F.7.2-2).
+STEP_IS_FINAL = 0xA710
 _REFERENCES = ("ReferencedImageSequence", "ReferencedNonImageCompositeSOPInstanceSequence")
 
 
 class RefusedError(DiscpubError):
     """The message fits Error Comment."""
 
-    def __init__(self, code: int, message: str) -> None:
+    def __init__(self, code: int, message: str, error_id: int | None = None) -> None:
         super().__init__(message)
-        self.code = code
+        self.code, self.error_id = code, error_id
 
 
 class Mpps(Service):
@@ -94,7 +96,8 @@ class Mpps(Service):
         with self._archive.database.write():
             step = self._existing(uid)
             if step.status != StepStatus.IN_PROGRESS:
-                raise RefusedError(UNABLE_TO_PROCESS, f"The step is {step.status}, and so final")
+                message = f"The step is {step.status}, and so final"
+                raise RefusedError(UNABLE_TO_PROCESS, message, STEP_IS_FINAL)
             wanted = _text(changes, "PerformedProcedureStepStatus") or step.status
             if wanted not in tuple(StepStatus):
                 raise RefusedError(UNABLE_TO_PROCESS, "PerformedProcedureStepStatus is unknown")
@@ -171,7 +174,10 @@ class Mpps(Service):
             log.warning("Refused a message on step %.64r from %s: %s", uid, caller, error)
             told = isinstance(error, RefusedError | UnreadableError)
             code = error.code if isinstance(error, RefusedError) else UNABLE_TO_PROCESS
-            return status(code, str(error) if told else "See the provider's log")
+            refusal = status(code, str(error) if told else "See the provider's log")
+            if isinstance(error, RefusedError) and error.error_id:
+                refusal.ErrorID = error.error_id
+            return refusal
         return status(SUCCESS)
 
     def _forward_to(self, caller: Caller) -> list[str]:

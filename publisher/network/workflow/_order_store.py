@@ -5,6 +5,8 @@ from collections.abc import Collection
 
 from publisher._errors import NotFoundError
 from publisher.archive._archive import Archive
+from publisher.archive._words import words_of
+from publisher.network.workflow._listing import matching
 from publisher.network.workflow._order import Order, OrderDetails, OrderStatus
 
 
@@ -16,11 +18,14 @@ class OrderStore:
     def add(self, details: OrderDetails) -> int:
         with self._database.write() as db:
             (order_id,) = db.execute(
-                "INSERT INTO orders (status, details, created_at, updated_at)"
-                " VALUES (?1, ?2, ?3, ?3) RETURNING id",
-                (OrderStatus.SCHEDULED, details.model_dump_json(), self._clock()),
+                "INSERT INTO orders (status, details, words, created_at, updated_at)"
+                " VALUES (?1, ?2, ?3, ?4, ?4) RETURNING id",
+                (OrderStatus.SCHEDULED, details.model_dump_json(), _words(details), self._clock()),
             ).fetchone()
         return int(order_id)
+
+    def set_details(self, order_id: int, details: OrderDetails) -> None:
+        self.set(order_id, details=details.model_dump_json(), words=_words(details))
 
     def set(self, order_id: int, **values: object) -> None:
         values["updated_at"] = self._clock()
@@ -36,6 +41,22 @@ class OrderStore:
     def all(self, limit: int = -1, offset: int = 0) -> list[Order]:
         """The newest first."""
         return self._select("1 ORDER BY id DESC LIMIT ? OFFSET ?", limit, offset)
+
+    def find(
+        self, text: str, status: OrderStatus | None, first: str, last: str, limit: int, offset: int
+    ) -> tuple[list[Order], int]:
+        """A page of those scheduled within these days, the newest first, and how many match."""
+        wanted = matching(text, [("status = ?", status), ("date >= ?", first), ("date <= ?", last)])
+        where = f"{wanted.where} ORDER BY id DESC LIMIT ? OFFSET ?"
+        found = self._select(where, *wanted.values, limit, offset)
+        return found, wanted.total(self._database, "orders")
+
+    def for_request(self, request_key: str) -> tuple[Order, str] | None:
+        """The order that an idempotency key has placed, and the digest of that request."""
+        with self._database.read() as db:
+            query = "SELECT id, request_digest FROM orders WHERE request_key = ?"
+            row = db.execute(query, (request_key,)).fetchone()
+        return (self.get(row[0]), row[1]) if row else None
 
     def scheduled(self, statuses: Collection[OrderStatus], first: str, last: str) -> list[Order]:
         return self._select(
@@ -71,3 +92,11 @@ class OrderStore:
                 )
                 for row in db.execute(f"SELECT * FROM orders WHERE {where}", values)
             ]
+
+
+def _words(details: OrderDetails) -> str:
+    return words_of(
+        *(details.patient_name, details.patient_id, details.birth_date, details.accession),
+        *(details.placer_number, details.filler_number, details.description, details.modality),
+        details.date,
+    )

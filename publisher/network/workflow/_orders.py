@@ -64,7 +64,7 @@ class Orders:
             kept = {k: getattr(details, k) or getattr(old, k) for k in ("accession", "study_uid")}
             details = self._filled(details.model_copy(update=kept))
             if details != old:
-                self.store.set(order_id, details=details.model_dump_json())
+                self.store.set_details(order_id, details)
                 self._follow(self.store.get(order_id), before, actor, "changed order")
             return self.store.get(order_id)
 

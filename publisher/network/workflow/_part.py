@@ -10,6 +10,8 @@ from publisher._errors import DiscpubError
 from publisher.jobs._core import Core
 from publisher.network._part import Part
 from publisher.network._service import Service
+from publisher.network.film._spooler import Spooler
+from publisher.network.workflow._expiry import delete_expired
 from publisher.network.workflow._mpps import Mpps
 from publisher.network.workflow._order_store import OrderStore
 from publisher.network.workflow._ordered_discs import OrderedDiscs
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-#: Days for which orders, steps and reports are listed. A report's instances stay with its study.
+#: Days for which orders, steps, reports and prints are listed. A report stays with its study.
 KEPT_DAYS = 90
 #: Other processes place orders without telling us.
 _POLL_SECONDS = 1
@@ -38,6 +40,7 @@ class Workflow(Part):
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="workflow", daemon=True)
         self.hl7: MllpServer | None = None
+        self._spooler = Spooler(core.home, core.archive)
 
     @property
     def services(self) -> Sequence[Service]:
@@ -52,23 +55,27 @@ class Workflow(Part):
 
             self.hl7 = MllpServer(lambda: home.settings.hl7, Receiver(home, self._core.queue))
             self.hl7.start()
+        self._spooler.start(dicom_port)
         self._thread.start()
 
     def stop(self) -> None:
         self._stopping.set()
         if self.hl7:
             self.hl7.stop()
+        self._spooler.stop()
         self._thread.join()
 
     def dead(self) -> list[str]:
         alive = {"prefetching": self._thread.is_alive(), "HL7": not self.hl7 or self.hl7.alive()}
-        return [name for name in alive if not alive[name]]
+        return [name for name in alive if not alive[name]] + self._spooler.dead()
 
     def forget_old(self) -> None:
         archive = self._core.archive
         before = archive.intake.clock() - KEPT_DAYS * 86400
         OrderStore(archive).forget_before(before, f"{date.fromtimestamp(before):%Y%m%d}")
+        delete_expired(archive)
         self._steps.store.forget_before(before)
+        self._spooler.store.forget_before(before)
         self._reports.store.forget_before(before)
 
     def _run(self) -> None:

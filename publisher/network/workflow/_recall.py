@@ -8,6 +8,19 @@ from publisher.jobs._job import APPLIANCE, Job
 from publisher.jobs._queue import Queue
 from publisher.jobs._states import ENDED, State
 
+WRONG_IMAGES = (
+    "it has images that the modality says were made under the wrong worklist entry, and so may "
+    "be another patient's."
+)
+WITHDRAWN_REPORT = "it has a report that has been withdrawn."
+_RECALLED = "Do not hand out this job's discs, and recall any that have gone: "
+
+
+def is_recalled(job: Job) -> bool:
+    """Whether its images hold something that must reach nobody, by download either."""
+    stopped = job.state == State.CANCELLED and job.reason.endswith((WRONG_IMAGES, WITHDRAWN_REPORT))
+    return stopped or any(each.startswith(_RECALLED) for each in job.warnings)
+
 
 def has_started(queue: Queue, job: Job) -> bool:
     return any(copy.token for copy in queue.discs.of_job(job.id))
@@ -16,8 +29,7 @@ def has_started(queue: Queue, job: Job) -> bool:
 def recall(queue: Queue, job: Job, unwanted: set[str], cause: str) -> None:
     """Stop a job that has these instances. If no person chose its contents, the rest goes on."""
     if job.state == State.DONE or has_started(queue, job):
-        warning = f"Do not hand out this job's discs, and recall any that have gone: {cause}"
-        queue.jobs.warn(job.id, [warning])
+        queue.jobs.warn(job.id, [_RECALLED + cause])
         queue.audit(job, APPLIANCE, "recalled", detail=cause)
     if job.state in ENDED:
         return

@@ -4,8 +4,11 @@ import dataclasses
 import hashlib
 import json
 
+from publisher._errors import NotFoundError
 from publisher.archive._archive import Archive
+from publisher.archive._words import words_of
 from publisher.dicom._instance import Patient
+from publisher.network.workflow._listing import matching
 from publisher.network.workflow._report import Content, Heading, Report, ReportState, ReportStatus
 
 
@@ -32,10 +35,10 @@ class ReportStore:
                 return earlier.id
             (report_id,) = db.execute(
                 "INSERT INTO reports (fingerprint, accession, state, received_at, heading,"
-                " sections) VALUES (?, ?, ?, ?, ?, ?) RETURNING id",
+                " sections, words) VALUES (?, ?, ?, ?, ?, ?, ?) RETURNING id",
                 (
                     *(digest.hexdigest(), heading.accession, ReportState.WAITING, self._clock()),
-                    *(json.dumps(dataclasses.asdict(heading)), sections),
+                    *(json.dumps(dataclasses.asdict(heading)), sections, _words(heading)),
                 ),
             ).fetchone()
             db.executemany(
@@ -59,12 +62,25 @@ class ReportStore:
             )
             return Content(tuple(map(tuple, json.loads(row[0]))), tuple(each[0] for each in pdfs))
 
-    def all(
-        self, limit: int = -1, offset: int = 0, state: ReportState | None = None
-    ) -> list[Report]:
-        """The newest first."""
-        where = "state = coalesce(?, state) ORDER BY id DESC LIMIT ? OFFSET ?"
-        return self._select(where, state, limit, offset)
+    def get(self, report_id: int) -> Report:
+        for report in self._select("id = ?", report_id if abs(report_id) < 2**63 else 0):
+            return report
+        raise NotFoundError(f"There is no report {report_id}.")
+
+    def find(
+        self,
+        text: str = "",
+        state: ReportState | None = None,
+        status: ReportStatus | None = None,
+        limit: int = -1,
+        offset: int = 0,
+    ) -> tuple[list[Report], int]:
+        """A page of them, the newest first, and how many match."""
+        tests = [("state = ?", state), ("json_extract(heading, '$.status') = ?", status)]
+        wanted = matching(text, tests)
+        where = f"{wanted.where} ORDER BY id DESC LIMIT ? OFFSET ?"
+        found = self._select(where, *wanted.values, limit, offset)
+        return found, wanted.total(self._database, "reports")
 
     def numbered(self, accession: str) -> list[Report]:
         return self._select("accession = ? ORDER BY id", accession)
@@ -104,6 +120,11 @@ class ReportStore:
         with self._database.read() as db:
             rows = db.execute(f"SELECT {columns} FROM reports WHERE {where}", values)
             return [Report(row[0], _heading(row[1]), ReportState(row[2]), *row[3:]) for row in rows]
+
+
+def _words(heading: Heading) -> str:
+    patient = heading.patient
+    return words_of(patient.name, patient.id, patient.birth_date, heading.accession, heading.title)
 
 
 def _heading(text: str) -> Heading:

@@ -15,7 +15,7 @@ from publisher.jobs._job import APPLIANCE
 from publisher.jobs._queue import Queue
 from publisher.jobs._states import State
 from publisher.network.workflow._identity import disagreement
-from publisher.network.workflow._recall import recall
+from publisher.network.workflow._recall import WITHDRAWN_REPORT, recall
 from publisher.network.workflow._report import (
     Content,
     Heading,
@@ -187,7 +187,7 @@ class Reports(Adviser):
     def _recall(self, study_uid: str, removed: set[str]) -> None:
         for job in self._queue.jobs.for_studies([study_uid]):
             if removed.intersection(self._queue.jobs.sop_uids(job.id)):
-                recall(self._queue, job, removed, "it has a report that has been withdrawn.")
+                recall(self._queue, job, removed, WITHDRAWN_REPORT)
 
 
 def _fits(report: Report, images: Sequence[Instance]) -> bool:

@@ -4,15 +4,26 @@ import json
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass
 from enum import StrEnum
+from typing import Literal
 
 from publisher.archive._archive import Archive
 from publisher.archive._arrivals import Arrival
+from publisher.archive._words import words_of
 from publisher.dicom._instance import Patient
+from publisher.network.workflow._listing import matching
 
 #: "Incorrect worklist entry selected" (PS3.16 CID 9301).
 WRONG_ENTRY = "110514"
 
 _LACKING = "NOT EXISTS (SELECT 1 FROM instances i WHERE i.sop_uid = listed.sop_uid AND live)"
+_BARRED = "uid IN (SELECT step FROM withheld)"
+
+Concern = Literal["missing", "withheld"]
+_CONCERNS = {
+    "missing": f"NOT {_BARRED} AND EXISTS"
+    f" (SELECT 1 FROM step_instances listed WHERE step = steps.uid AND {_LACKING})",
+    "withheld": _BARRED,
+}
 
 
 class StepStatus(StrEnum):
@@ -51,13 +62,15 @@ class StepStore:
     def add(
         self, uid: str, patient: Patient, accessions: Iterable[str], station: str, modality: str
     ) -> None:
+        numbers = list(accessions)
+        words = words_of(patient.name, patient.id, patient.birth_date, *numbers, station, modality)
         with self._database.write() as db:
             db.execute(
-                "INSERT INTO steps (uid, status, patient, accessions, station, modality,"
-                " created_at, updated_at) VALUES (?, ?, ?, ?, ?, ?, ?7, ?7)",
+                "INSERT INTO steps (uid, status, patient, accessions, station, modality, words,"
+                " created_at, updated_at) VALUES (?, ?, ?, ?, ?, ?, ?, ?8, ?8)",
                 (
                     *(uid, StepStatus.IN_PROGRESS, json.dumps(astuple(patient))),
-                    *(json.dumps(list(accessions)), station, modality, self._clock()),
+                    *(json.dumps(numbers), station, modality, words, self._clock()),
                 ),
             )
 
@@ -93,9 +106,21 @@ class StepStore:
     def get(self, uid: str) -> Step | None:
         return next(iter(self._select("uid = ?", uid)), None)
 
-    def all(self, limit: int = -1, offset: int = 0) -> list[Step]:
-        """The newest first."""
-        return self._select("1 ORDER BY rowid DESC LIMIT ? OFFSET ?", limit, offset)
+    def find(
+        self,
+        text: str = "",
+        status: StepStatus | None = None,
+        concern: Concern | None = None,
+        limit: int = -1,
+        offset: int = 0,
+    ) -> tuple[list[Step], int]:
+        """A page of them, the newest first, and how many match."""
+        wanted = matching(text, [("status = ?", status)])
+        if concern:
+            wanted = wanted._replace(where=f"{wanted.where} AND {_CONCERNS[concern]}")
+        where = f"{wanted.where} ORDER BY rowid DESC LIMIT ? OFFSET ?"
+        found = self._select(where, *wanted.values, limit, offset)
+        return found, wanted.total(self._database, "steps")
 
     def of_study(self, study_uid: str) -> list[Step]:
         return self._select("uid IN (SELECT step FROM step_studies WHERE study_uid = ?)", study_uid)
@@ -160,7 +185,7 @@ class StepStore:
             return [
                 Step(
                     **{
-                        **dict(row),
+                        **{key: value for key, value in dict(row).items() if key != "words"},
                         **{
                             key: tuple(json.loads(row[key]))
                             for key in ("study_uids", "accessions", "series_uids")

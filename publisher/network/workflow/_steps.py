@@ -16,7 +16,7 @@ from publisher.jobs._queue import Queue
 from publisher.jobs._states import State
 from publisher.network.workflow._order import OrderStatus
 from publisher.network.workflow._order_store import OrderStore
-from publisher.network.workflow._recall import has_started, recall, replace
+from publisher.network.workflow._recall import WRONG_IMAGES, has_started, recall, replace
 from publisher.network.workflow._reports import Reports
 from publisher.network.workflow._step_store import Step, StepStatus, StepStore
 from publisher.network.workflow._studies import is_arriving
@@ -31,10 +31,6 @@ UNSURE = (
     "but not which images it made. Check that these are the patient's."
 )
 _LACKS = "The modality has since listed instances that have not arrived, and are not on this job."
-_WRONG = (
-    "it has images that the modality says were made under the wrong worklist entry, and so may "
-    "be another patient's."
-)
 #: The first that any of an order's steps has decides the order's status.
 _ORDER_STATUS = {
     StepStatus.IN_PROGRESS: OrderStatus.IN_PROGRESS,
@@ -207,7 +203,7 @@ class Steps(Adviser):
             if any(entry.covers(*subject) for subject in job.subjects) and unwanted.intersection(
                 self._queue.jobs.sop_uids(job.id)
             ):
-                recall(self._queue, job, unwanted, _WRONG)
+                recall(self._queue, job, unwanted, WRONG_IMAGES)
         subjects = [(step.patient, uid) for uid in sorted(study_uids)]
         action = "withheld" if keep else "deleted"
         detail = f"wrong worklist entry, step {step.uid}, {len(found)} instances so far"

@@ -1,15 +1,20 @@
 """Orders, reports and procedure steps as JSON, for the command line and the API."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from publisher.archive._archive import Archive
 from publisher.archive._withheld import OWNER
+from publisher.jobs._job import Job
+from publisher.jobs._queue import Queue
 from publisher.jobs._views import patient_view, timestamp
-from publisher.network.workflow._identity import disagreement
+from publisher.network.workflow._expiry import kept_until
+from publisher.network.workflow._identity import disagreement, same_id
 from publisher.network.workflow._order import Order
 from publisher.network.workflow._report import Report, ReportState
 from publisher.network.workflow._report_store import ReportStore
-from publisher.network.workflow._step_store import StepStore
+from publisher.network.workflow._step_store import Step, StepStore
+from publisher.network.workflow._studies import studies_numbered
 
 Json = dict[str, Any]
 
@@ -26,28 +31,42 @@ def order_view(order: Order) -> Json:
     }
 
 
-def report_views(
-    archive: Archive, limit: int = -1, offset: int = 0, state: ReportState | None = None
-) -> list[Json]:
-    """The newest first."""
+def jobs_of_order(queue: Queue, order: Order) -> list[Job]:
+    """The jobs that hold its study under its patient ID, the newest first."""
+    details = order.details
+    found = studies_numbered(queue.archive, details.accession)
+    study_uids = {details.study_uid, *(each.study.uid for each in found)}
     return [
-        {
-            "id": report.id,
-            "state": report.state.value,
-            "reason": _why_unmatched(archive, report),
-            "status": report.heading.status.value,
-            **patient_view(report.heading.patient),
-            "accession": report.heading.accession,
-            "title": report.heading.title,
-            "study_uid": report.study_uid,
-            "received_at": timestamp(report.received_at),
-        }
-        for report in ReportStore(archive).all(limit, offset, state)
+        job
+        for job in reversed(queue.jobs.for_studies(study_uids))
+        if any(s.uid in study_uids and same_id(p.id, details.patient_id) for p, s in job.subjects)
     ]
 
 
-def step_views(archive: Archive, limit: int = -1, offset: int = 0) -> list[Json]:
-    """The newest first. `withheld` counts the files that are kept, and is null if none can be."""
+def report_view(archive: Archive, report: Report) -> Json:
+    return {
+        "id": report.id,
+        "state": report.state.value,
+        "reason": _why_unmatched(archive, report),
+        "status": report.heading.status.value,
+        **patient_view(report.heading.patient),
+        "accession": report.heading.accession,
+        "title": report.heading.title,
+        "study_uid": report.study_uid,
+        "received_at": timestamp(report.received_at),
+    }
+
+
+def report_views(archive: Archive) -> list[Json]:
+    """The newest first."""
+    return [report_view(archive, each) for each in ReportStore(archive).find()[0]]
+
+
+def step_views(archive: Archive, steps: Iterable[Step] | None = None) -> list[Json]:
+    """These, or all with the newest first.
+
+    `withheld` counts the files that are kept, and is null unless the step's images are barred.
+    """
     store, barred = StepStore(archive), archive.withheld.steps()
     return [
         {
@@ -62,10 +81,11 @@ def step_views(archive: Archive, limit: int = -1, offset: int = 0) -> list[Json]
             "instances": len(store.listed(step.uid)),
             "missing": [] if step.uid in barred else store.missing(step.uid),
             "withheld": len(archive.pinned(OWNER + step.uid)) if step.uid in barred else None,
+            "kept_until": (until := kept_until(archive, step.uid)) and timestamp(until),
             "created_at": timestamp(step.created_at),
             "updated_at": timestamp(step.updated_at),
         }
-        for step in store.all(limit, offset)
+        for step in (store.find()[0] if steps is None else steps)
     ]
 
 
