@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from hardware._drivers import open_recorder
+from hardware._orders import MEDIUM_NAMES
 from hardware._recorder import SECTOR, Medium, Recorder, Report, Step
 from hardware._settings import FolderSettings, RecorderSettings, SimulatedSettings
 from jobprofiles._profile import Profile
@@ -25,7 +26,6 @@ from publisher.jobs._labelling import deliver_label
 from publisher.jobs._master import Layout, write
 from publisher.jobs._prepare import Recipe
 from publisher.jobs._spool import scratch_folder
-from publisher.jobs._stock import MEDIUM_NAMES
 from publisher.jobs._views import patient_view
 from publisher.settings._home import Home
 

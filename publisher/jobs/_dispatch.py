@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from hardware._orders import MEDIUM_NAMES
 from hardware._recorder import SECTOR, Phase, Receipt, Status, Step
 from jobprofiles._library import ProfileLibrary
 from publisher._errors import HeldError
@@ -11,7 +12,7 @@ from publisher.jobs._board import Board
 from publisher.jobs._job import APPLIANCE, Copy, CopyState, Disc, Job, Outcome
 from publisher.jobs._queue import AWAITING_RECORDER, Queue
 from publisher.jobs._states import BURNING, RUNNING, State
-from publisher.jobs._stock import MEDIUM_NAMES, Stock, choose, usable, waiting_reason
+from publisher.jobs._stock import Stock, choose, usable, waiting_reason
 
 _WAITING = frozenset({State.WAITING})
 _LONGEST_PAUSE_SECONDS = 60

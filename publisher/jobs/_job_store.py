@@ -77,7 +77,9 @@ class JobStore:
                 newest_file=newest_file,
             )
             sop_uids = json.dumps([each.sop_uid for each in instances])
-            db.execute("REPLACE INTO job_contents VALUES (?, ?)", (job_id, sop_uids))
+            db.execute(
+                "REPLACE INTO job_contents (job, sop_uids) VALUES (?, ?)", (job_id, sop_uids)
+            )
             db.executemany(
                 "INSERT OR IGNORE INTO job_studies VALUES (?, ?)",
                 [(study_uid, job_id) for _, study_uid in subjects],
@@ -213,6 +215,16 @@ class JobStore:
             row = db.execute(
                 "SELECT sop_uids FROM job_contents WHERE job = ?", (job_id,)
             ).fetchone()
+        return list(json.loads(row[0]))
+
+    def set_omitted(self, job_id: int, sop_uids: Iterable[str]) -> None:
+        with self._database.write() as db:
+            listed = json.dumps(list(sop_uids))
+            db.execute("UPDATE job_contents SET omitted = ? WHERE job = ?", (listed, job_id))
+
+    def omitted(self, job_id: int) -> list[str]:
+        with self._database.read() as db:
+            row = db.execute("SELECT omitted FROM job_contents WHERE job = ?", (job_id,)).fetchone()
         return list(json.loads(row[0]))
 
     def password(self, job_id: int) -> str:

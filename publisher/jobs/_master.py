@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
+from hardware._orders import MEDIUM_NAMES
 from hardware._recorder import SECTOR, Blank, Medium
 from publisher._errors import DiscpubError, HeldError
 from publisher.content._assemble import disc_content
@@ -19,7 +20,7 @@ from publisher.jobs import _usb
 from publisher.jobs._job import Disc
 from publisher.jobs._labelling import facility, label_path, make_label
 from publisher.jobs._prepare import Prepared, Recipe, Stages
-from publisher.jobs._stock import MEDIUM_NAMES, Choice
+from publisher.jobs._stock import Choice
 from publisher.media._disc import DiscFacts, DiscFile, FileSet
 from publisher.media._existing import read_file_set
 from publisher.media._fileset import build_file_set

@@ -188,12 +188,15 @@ class Masterer:
             for disc, number in itertools.product(discs, range(1, len(recipients) + 1)):
                 sync_file(label_path(folder, disc.id, number))
             self._board.sound_images.update(disc.id for disc in discs)
+            taken = {each.sop_uid for each in prepared.originals.values()}
+            omitted = [each.sop_uid for each in instances if each.sop_uid not in taken]
             with queue.database.write():
                 if self._jobs.transition(
                     job.id, State.WAITING, AWAITING_RECORDER, only_from=_MASTERING
                 ):
                     queue.discs.add(discs, recipients)
                     self._jobs.set_mastered(job.id, True)
+                    self._jobs.set_omitted(job.id, omitted)
                     self._jobs.warn(
                         job.id, [*prepared.warnings, *(w for _, ws in written for w in ws)]
                     )

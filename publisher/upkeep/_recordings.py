@@ -1,14 +1,11 @@
 """Which stored files are on finished discs, as they are now and under their patient's name."""
 
 import json
-import re
 from collections.abc import Callable
 
 from publisher.jobs._job import CopyState, Job
 from publisher.jobs._queue import Queue
 from publisher.jobs._states import State
-
-_LEFT_OUT = re.compile(r"Instance (\S+) is left out: ")
 
 
 def tally(queue: Queue, go_on: Callable[[], bool] = lambda: True) -> None:
@@ -33,10 +30,7 @@ def _record(queue: Queue, job: Job) -> None:
     discs = {each.disc.id: each.disc for each in copies}
     simulated = {each.disc.id for each in copies if not each.simulated} != set(discs)
     sop_uids = queue.jobs.sop_uids(job.id)
-    omitted = {match[1] for each in job.warnings if (match := _LEFT_OUT.match(each))}
-    # Unless the discs' own count bears the warnings out, nothing is known to be on them.
-    if len(set(sop_uids) - omitted) != sum(disc.instances for disc in discs.values()):
-        omitted = set(sop_uids)
+    omitted = queue.jobs.omitted(job.id)
     with queue.database.write() as db:
         # A file that is newer than the job is another version of the instance.
         db.execute(
@@ -44,5 +38,5 @@ def _record(queue: Queue, job: Job) -> None:
             " SELECT i.id, ?, i.sop_uid IN (SELECT value FROM json_each(?)), ?"
             " FROM json_each(?) u CROSS JOIN instances i ON i.sop_uid = u.value AND i.live"
             " WHERE i.id <= ?",
-            (job.id, json.dumps([*omitted]), simulated, json.dumps(sop_uids), job.newest_file),
+            (job.id, json.dumps(omitted), simulated, json.dumps(sop_uids), job.newest_file),
         )

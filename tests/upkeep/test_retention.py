@@ -96,13 +96,6 @@ def test_a_version_that_came_while_its_job_waited_is_not_burned(bench, keeper, d
     assert keeper.after(31) == [1]
 
 
-def test_an_omission_that_no_warning_names_protects_the_whole_job(bench, keeper, drive):
-    burn(bench, part(1), damaged(1), unconvertible="omit")
-    with bench.archive.database.write() as db:
-        db.execute("UPDATE jobs SET warnings = '[]'")
-    assert keeper.after(31) == [1]
-
-
 def test_a_simulated_disc_is_no_disc(bench, keeper):
     burn(bench, part(1))
     assert keeper.after(31) == [1]

@@ -30,7 +30,8 @@ CREATE INDEX jobs_by_state ON jobs (state);
 -- Apart from jobs, so that listing them reads no long values.
 CREATE TABLE job_contents (
     job INTEGER PRIMARY KEY,
-    sop_uids TEXT NOT NULL -- JSON
+    sop_uids TEXT NOT NULL, -- JSON
+    omitted TEXT NOT NULL DEFAULT '[]' -- JSON: those of them that mastering left off the discs
 );
 
 CREATE TABLE job_studies (
