@@ -91,7 +91,7 @@ def test_every_sound_sample_file_reaches_a_disc_over_the_network(tmp_path):
 def sound_files(folders):
     damaged = {"JPEG2000-embedded-sequence-delimiter.dcm"}
     found = {}
-    for path in sorted(p for folder in folders for p in Path(folder).glob("*.dcm")):
+    for path in sorted(p for folder in folders for p in Path(folder).rglob("*")):
         try:
             each = read_instance(path)
         except UnreadableError:
