@@ -22,10 +22,10 @@ from publisher.network.outbound._search import DEFAULT_LIMIT, Results
 from publisher.network.outbound._views import found_view
 from publisher.settings._table import find_name
 
-#: Further calls to one peer wait for their turn, which takes no thread.
-_AT_ONCE = 2
+#: Seconds between looks at whether anyone still waits for an answer.
+_POLL = 0.25
 
-_turns: WeakKeyDictionary[Context, dict[str, asyncio.Semaphore]] = WeakKeyDictionary()
+_turns: WeakKeyDictionary[Context, dict[tuple[str, int], asyncio.Semaphore]] = WeakKeyDictionary()
 
 
 def peer_names(site: Context, wanted: Sequence[str]) -> list[str]:
@@ -39,29 +39,43 @@ def peer_names(site: Context, wanted: Sequence[str]) -> list[str]:
 
 
 async def ask(request: Request, peer: str, work: Callable[[], Value]) -> Value:
+    """Calls to one peer wait for their turn, which takes no thread and no association."""
     site: Context = request.app.state.context
-    peers = site.home.settings.peers
-    name = find_name(peer, peers, "peer")
-    turns = _turns.setdefault(site, {}).setdefault(name, asyncio.Semaphore(_AT_ONCE))
-    try:
-        await asyncio.wait_for(turns.acquire(), peers[name].timeout)
-    except TimeoutError:
-        raise PeerError(f"{name} has yet to answer earlier requests. Try again later.") from None
+    settings = site.home.settings
+    name = find_name(peer, settings.peers, "peer")
+    # However often people try a silent peer, they leave the others half of the associations.
+    at_once = max(settings.outgoing.max_associations // 2, 1)
+    turns = _turns.setdefault(site, {}).setdefault((name, at_once), asyncio.Semaphore(at_once))
+    begun = False
 
     async def call() -> Value:
-        if await request.is_disconnected():
-            raise PeerError(f"Nobody waits for the answer of {name} any more.")
-        own_thread = anyio.CapacityLimiter(1)
-        return await anyio.to_thread.run_sync(work, limiter=own_thread, abandon_on_cancel=True)
-
-    # The turn ends with the call, even if whoever asked has stopped waiting for it.
-    def ended(task: "asyncio.Task[Value]") -> None:
-        turns.release()
-        _ = task.cancelled() or task.exception()
+        nonlocal begun
+        try:
+            async with asyncio.timeout(settings.peers[name].timeout):
+                await turns.acquire()
+        except TimeoutError:
+            raise PeerError(
+                f"{name} has yet to answer earlier requests. Try again later."
+            ) from None
+        begun = True
+        try:
+            own_thread = anyio.CapacityLimiter(1)
+            return await anyio.to_thread.run_sync(work, limiter=own_thread, abandon_on_cancel=True)
+        finally:
+            turns.release()
 
     task = asyncio.create_task(call())
-    task.add_done_callback(ended)
-    return await asyncio.shield(task)
+    # A failure that nobody waits for any more is no fault to be logged.
+    task.add_done_callback(lambda _: task.cancelled() or task.exception())
+    try:
+        while not (await asyncio.wait([task], timeout=_POLL))[0]:
+            if site.stopping.is_set() or await request.is_disconnected():
+                raise PeerError(f"The wait for {name} was broken off. Try again.")
+        return task.result()
+    finally:
+        # One that has begun keeps its turn for as long as it keeps its association.
+        if not begun:
+            task.cancel()
 
 
 async def search(

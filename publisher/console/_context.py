@@ -53,6 +53,7 @@ class Context:
         #: As they were at the start, which is what the listeners go by.
         self.started_with = core.home.settings
         self.dicom_port = self.port = 0
+        self.stopping = threading.Event()
         #: Opens the first administrator's page for as long as there is none.
         self.setup_key = secrets.token_urlsafe(24)
         #: The demo's links: whom each logs in.

@@ -97,7 +97,7 @@ def _names(patients: Iterable[Any]) -> str:
 
 def _with_code(text: str) -> Markup:
     """A description, with what it has in backticks set as code."""
-    parts = enumerate(text.split("`"))
+    parts = enumerate(_UNSEEN.sub("\ufffd", text).split("`"))
     return Markup().join(Markup("<code>%s</code>") % p if n % 2 else escape(p) for n, p in parts)
 
 

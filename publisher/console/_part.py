@@ -25,7 +25,7 @@ class Console(Part):
         #: Each returns what is wrong, naming no patient. Anything makes the health check fail.
         self.problems = self.context.problems
         self._settings = self.context.started_with.console
-        self._stopping = threading.Event()
+        self._stopping = self.context.stopping
         self._server: uvicorn.Server | None = None
         self._thread = threading.Thread(target=self._serve, name="console", daemon=True)
 

@@ -41,7 +41,8 @@ def status_line(context: Context) -> StatusLine:
     if prompts := [job.reason for job in jobs if is_prompt(job)]:
         return StatusLine("prompt", f"{prompts[0]} {decide}".strip(), len(jobs))
     if problems := context.current_problems():
-        return StatusLine("alert", f"{decide} {problems[0]}".strip(), len(jobs))
+        first = problems[0].replace(f"{context.home.path}/", "").replace("`", "")
+        return StatusLine("alert", f"{decide or 'Attention:'} {first}", len(jobs))
     if stuck:
         reason = stuck[0].reason.split("\n")[0]
         return StatusLine("alert", f"{decide} {reason}", len(jobs), f"/jobs/{stuck[0].id}")

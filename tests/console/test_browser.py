@@ -70,6 +70,8 @@ def check(page):
         if each["impact"] in ("serious", "critical")
     ] == [], page.url
     assert page.evaluate("() => document.documentElement.scrollWidth") <= 1024, page.url
+    cut = "navs => navs.filter(e => e.scrollWidth > e.clientWidth + 3).length"
+    assert page.locator(".bar nav").evaluate_all(cut) == 0, page.url
     assert page.evaluate(SMALL_TARGETS) == [], page.url
 
 
@@ -234,7 +236,8 @@ def test_from_a_search_that_finds_nothing_to_a_disc_from_the_pacs(site, page, pa
     put(pacs, site.folder, PatientName=f"Far^{SCRIPT}", PatientID="F2", StudyDescription="Knee")
     with silent_peer() as silent:
         peers = {"silent": silent, "dead": dead_peer(), "pacs": pacs.settings()}
-        write_settings(site.home.path, peers=peers)
+        everything = {"mpps": {"enabled": True}, "printers": {"film": dead_peer()}}
+        write_settings(site.home.path, peers=peers, facility={"name": "Long " * 9}, **everything)
         page.goto(f"{site.url}/?q=far")
         press(page, "Search the PACS")
         expect(page.locator(".answer .pill")).to_have_text(["Asking", "Failed", "Answered"])
@@ -265,6 +268,7 @@ def test_from_a_search_that_finds_nothing_to_a_disc_from_the_pacs(site, page, pa
     page.goto(site.url)
     page.get_by_label("Select CT head").tap()
     press(page, "Send selection")
+    page.get_by_label("Send what has come").check()  # What was moved has a quiet period too.
     page.get_by_label("Send to").select_option("dead")
     page.get_by_role("button", name="Send", exact=True).dblclick()
     expect(page.get_by_role("button", name="Try now")).to_have_count(1)

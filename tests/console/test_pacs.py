@@ -8,6 +8,7 @@ from pydicom import dcmread
 
 from publisher.archive._finding import Search
 from publisher.console._offers import peer_searches
+from publisher.jobs._states import State
 from tests.console.desk import Site, dead_peer, described, put, refused, silent_peer
 from tests.support.appliance import write_settings
 from tests.support.tools import extract, wait_for
@@ -79,6 +80,30 @@ def test_results_are_marked_opened_and_ordered_as_they_were_shown(site, pacs):
     assert refused(order(site, studies=[chosen])) == (409, "changed")
     assert found()["archived_as_another"]
     assert len(site.queue.jobs.all()) == 1
+
+
+def test_a_patient_root_peer_and_a_study_that_two_peers_have(site, pacs):
+    uid = put(pacs, site.folder, 1, PatientID="U1", AccessionNumber="ROOT1")
+    by_patient = pacs.settings(retrieve="get", query_model="patient")
+    write_settings(site.home.path, peers={"a": by_patient, "b": by_patient})
+    keys = {"peer": "a", "study_uid": uid, "patient_id": "U1"}
+    assert len(site.api.get("/pacs/series", params=keys).json()) == 1
+    job = order(site, accessions=["ROOT1"], patient_id="U1", studies=[keys]).json()
+    assert site.job(job["id"], "done")["instances"] == 1
+
+
+def test_the_queue_shows_a_retrievals_progress_and_what_it_lacks(site):
+    [one] = site.store(1)
+    job = site.queue.reserve(
+        [(one.patient, one.study)], *site.appliance.profiles.named("DEFAULT"), "x"
+    )
+    site.queue.jobs.transition(job.id, State.WAITING, "Retrieving study 1 of 1 from pacs.")
+    site.queue.jobs.set_progress(job.id, "Retrieved 1 of 4", 0.25)
+    queue = site.api.get(f"{site.url}/queue").text
+    assert all(each in queue for each in ("Retrieved 1 of 4", "25%", "status-line busy"))
+    site.queue.supply(job.id, [one], ["3 of the 4 instances did not come."])
+    queue = site.api.get(f"{site.url}/queue").text
+    assert all(each in queue for each in ("3 of the 4", "Try again", "with what is here"))
 
 
 def test_a_silent_peer_holds_back_neither_pages_nor_other_peers(tmp_path, pacs):
