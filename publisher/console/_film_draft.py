@@ -121,7 +121,9 @@ def draft_films(site: Context, wanted: FilmRequest, instances: Sequence[Instance
         )
         for number, film in enumerate(plan.films, 1)
     ]
-    warnings = [*_gaps(site, instances), *plan.warnings]
+    # A person knows an image by its numbers; its UID would fill the page.
+    brief = {str(e): str(e).replace(f" ({e.instance.sop_uid})", "") for e in plan.left_out}
+    warnings = [*_gaps(site, instances), *(brief.get(each, each) for each in plan.warnings)]
     fingerprint = hashlib.sha256(decisive.encode()).hexdigest()[:32]
     return FilmDraft(name, instances, plan, terms, sheets, warnings, fingerprint)
 

@@ -1,10 +1,12 @@
 // The form of a worklist order. Only what was typed is sent, so a RIS's later changes stand.
 import { touched, valueOf } from "./actions.js";
-import { busy, go, toast } from "./dialogs.js";
+import { whenPressed } from "./department_form.js";
+import { go, toast } from "./dialogs.js";
 import { send } from "./requests.js";
 
 const form = document.getElementById("worklist-order");
 const { path, key } = form.dataset;
+const FIELD_FAULT = /^(?:The order's )?([a-z_]+)[.\d]*: (?:Value error, )?(.*)/;
 
 function typed(control) {
   const { value } = control;
@@ -20,10 +22,9 @@ function typed(control) {
 
 /** Puts a refusal beside the box that it names. */
 function pointAt(message) {
-  const [, name, fault] = message.match(/^(?:The order's )?([a-z_]+)[.\d]*: (?:Value error, )?(.*)/) ?? [];
+  const [, name, fault] = message.match(FIELD_FAULT) ?? [];
   const control = name && form.elements[name];
   if (!control) return false;
-  control.closest("details")?.setAttribute("open", "");
   control.setCustomValidity(/^[a-z]/.test(fault) ? `This ${fault}` : fault);
   control.reportValidity();
   return true;
@@ -48,12 +49,4 @@ form.addEventListener("input", ({ target }) => {
   const over = longest && [...target.value.trim()].length > Number(longest);
   target.setCustomValidity(over ? `DICOM allows at most ${longest} characters here.` : "");
 });
-form.addEventListener("invalid", ({ target }) => target.closest("details")?.setAttribute("open", ""), true);
-// A barcode reader ends a patient ID with Enter, which must not place half an order.
-form.addEventListener("keydown", (event) => {
-  if (event.key === "Enter" && event.target.matches("input, select")) event.preventDefault();
-});
-form.addEventListener("submit", (event) => {
-  event.preventDefault();
-  busy(document.getElementById("save-order"), save);
-});
+whenPressed(document.getElementById("save-order"), save);

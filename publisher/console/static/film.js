@@ -1,6 +1,7 @@
 // The film page: follows the choices with a preview, and prints only what was previewed.
 import { touched, valuesOf } from "./actions.js";
-import { busy, go, tell } from "./dialogs.js";
+import { whenPressed } from "./department_form.js";
+import { go, tell } from "./dialogs.js";
 import { morphAll } from "./morph.js";
 import { fetchPage, send } from "./requests.js";
 import { clearSelection } from "./selection.js";
@@ -9,7 +10,7 @@ const part = (id) => document.getElementById(id);
 const form = part("film");
 const [centre, width] = [part("window-centre"), part("window-width")];
 const ticked = () => [...form.querySelectorAll("#films :checked")].map((box) => Number(box.value));
-const counted = (number, one, many) => `${number} ${number === 1 ? one : many}`;
+const counted = (number, one, many = `${one}s`) => `${number} ${number === 1 ? one : many}`;
 const STATUSES = {
   NORMAL: ["good", "The printer is ready."],
   WARNING: ["prompt", "The printer warns:"],
@@ -30,9 +31,11 @@ function request() {
 function summarise() {
   const [films, copies] = [ticked().length, Number(part("films").dataset.copies)];
   const all = part("films").children.length;
-  const chosen = films < all ? `${films} of ${counted(all, "film", "films")}` : counted(all, "film", "films");
-  part("film-count").textContent = all ? `${chosen}, ${counted(copies, "copy", "copies")} of each` : "Nothing to print";
-  part("film-submit").textContent = films ? `Print ${counted(films * copies, "film", "films")}` : "Print";
+  const chosen = (films < all ? `${films} of ` : "") + counted(all, "film");
+  const each = `${counted(copies, "copy", "copies")} of each`;
+  part("film-count").textContent = all ? `${chosen}, ${each}` : "Nothing to print";
+  part("film-submit").textContent = films ? `Print ${counted(films * copies, "film")}` : "Print";
+  part("enlarge")?.setAttribute("aria-pressed", form.classList.contains("zoomed"));
   part("film-submit").disabled = !films || form.classList.contains("stale");
 }
 
@@ -49,7 +52,9 @@ async function preview(number = part("light-box").dataset.number) {
   try {
     const fresh = await fetchPage("POST", `/film?film=${number}`, request());
     if (turn !== asked) return;
-    const [patients, kept] = [part("film-for").textContent, [...form.querySelectorAll("#films input")]];
+    const patients = part("film-for").textContent;
+    // A tick that nobody has touched would follow the newer page, on which all are ticked.
+    const kept = [...form.querySelectorAll("#films input")];
     const states = kept.map((box) => box.checked);
     morphAll("[data-follows]", fresh);
     kept.forEach((box, at) => (box.checked = states[at]));
@@ -97,17 +102,9 @@ form.addEventListener("input", ({ target }) => {
 form.addEventListener("click", ({ target }) => {
   const film = target.closest("[data-film]");
   if (film) preview(film.dataset.film);
-  else if (target.id === "enlarge") form.classList.toggle("zoomed");
+  else if (target.id === "enlarge") target.ariaPressed = form.classList.toggle("zoomed");
 });
-form.addEventListener("invalid", ({ target }) => target.closest("details")?.setAttribute("open", ""), true);
-// Enter in a box must not print.
-form.addEventListener("keydown", (event) => {
-  if (event.key === "Enter" && event.target.matches("input, select")) event.preventDefault();
-});
-form.addEventListener("submit", (event) => {
-  event.preventDefault();
-  busy(part("film-submit"), submit);
-});
+whenPressed(part("film-submit"), submit);
 
 summarise();
 askPrinter();

@@ -227,3 +227,25 @@ def test_unescaped_line_breaks_and_a_pdf_in_pieces(site):
 def test_a_report_that_cannot_be_read_is_refused(site, text, cause):
     assert cause in site.hl7(text, "AE")
     assert site.reports == []
+
+
+def test_a_report_holds_a_deidentified_disc_and_leaves_no_trace_on_it(site):
+    site.profile("AUTO", deidentify=True, web_content=True)
+    site.send(image())
+    told = embedded(pdf() + b"% Quillfeather\n")
+    site.hl7(result("Mrs Quillfeather is well.", told, obr={"f32": "1&Readerson&Rae"}))
+    reports = attached(site)
+    site.wait(60)
+    (job,) = site.work()
+    assert (job.state, job.choices, site.images) == ("held", ("leave-out", "include"), [])
+    site.queue.resolve(job.id, "leave-out", "tester")
+    assert site.work()[0].state == "done"
+    # A correction must not lead to another disc either.
+    site.hl7(result("Mrs Quillfeather is very well.", status="C"))
+    site.wait(60)
+    assert len(site.work()) == 1
+    disc = site.images[0].read_bytes()
+    assert b"2 instances are left out" in disc
+    secrets = ["Quillfeather", "Readerson", "Test^Patient", "P100", "A100", "%PDF"]
+    secrets += [uid for each in reports for uid in (each.sop_uid, each.series.uid)]
+    assert [each for each in secrets if each.encode() in disc] == []

@@ -171,7 +171,8 @@ def test_mpps_state_rules_and_what_is_forwarded(site, serve):
     assert change(dataset(PerformedProcedureStepStatus="DONE")) == 0xC000
     assert change(dataset(PerformedProcedureStepDescription="Head")) == 0
     assert change(ended([image()])) == 0
-    assert change(ended([], "110514")) == 0xC000
+    refusal = link.send_n_set(ended([], "110514"), MPPS, "2.25.7")[0]
+    assert (refusal.Status, refusal.ErrorID) == (0xC000, 0xA710)
     link.release()
     link = associate(port, title="RIS")
     assert create(started(), None) == 0

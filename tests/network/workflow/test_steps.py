@@ -1,6 +1,7 @@
 import pytest
 
 from publisher._errors import NotFoundError, UsageError
+from publisher.network.workflow._recall import is_recalled
 from publisher.network.workflow._steps import UNFINISHED, UNSURE, Steps
 from publisher.network.workflow._views import step_views
 from tests.network.workflow.messages import order, result
@@ -288,3 +289,33 @@ def test_a_wrong_entry_that_made_nothing_does_not_hold_the_right_patient_up(site
     site.send(only := image())
     site.end([only])
     assert site.wait(0)[0].decisions.gaps == ()
+
+
+@pytest.mark.parametrize("rebuilt", [False, True])
+def test_withheld_files_are_deleted_after_30_days_and_stay_barred(site, rebuilt):
+    site.begin()
+    site.send(wrong := image(), good := image(SeriesInstanceUID="2.25.100.2"))
+    site.end([wrong], WRONG)
+    if rebuilt:
+        site.archive.close()
+        for path in site.home.archive.glob("catalog.sqlite*"):
+            path.unlink()
+        site.restart()
+        site.archive.repair()
+    for days, files in ((29, 2), (2, 1)):
+        site.now += days * 86400
+        site.part.forget_old()
+        assert len(list(site.home.archive.rglob("*.dcm"))) == files
+    site.send(wrong)
+    assert live(site) == uids(good)
+
+
+def test_a_job_is_recalled_even_if_no_recorder_has_had_its_image(site):
+    site.order(image(SeriesInstanceUID="2.25.100.2"))
+    site.queue.cancel(1, "tester")
+    site.order(wrong := image())
+    site.stations["simulated"].step()
+    assert site.masterer.step()
+    site.begin()
+    site.end([wrong], WRONG)
+    assert [is_recalled(job) for job in site.jobs] == [False, True]
