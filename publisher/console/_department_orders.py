@@ -28,6 +28,7 @@ from publisher.console._studies import Day
 from publisher.jobs._views import Json
 from publisher.network.workflow._order import Order, OrderDetails, OrderStatus
 from publisher.network.workflow._orders import Orders
+from publisher.network.workflow._recall import is_recalled
 from publisher.network.workflow._step_store import StepStore
 from publisher.network.workflow._views import jobs_of_order, order_view, step_views
 
@@ -139,5 +140,7 @@ def _view(site: Context, order: Order) -> Json:
     jobs = jobs_of_order(site.queue, order)
     return order_view(order) | {
         "steps": step_views(site.archive, steps),
-        "jobs": [{"id": job.id, "state": job.state.value} for job in jobs],
+        "jobs": [
+            {"id": job.id, "state": job.state.value, "recalled": is_recalled(job)} for job in jobs
+        ],
     }

@@ -94,13 +94,14 @@ def test_an_order_shows_its_step_and_only_its_own_patients_job(site):
     site.job(1, "done")
     other, own = site.api.get("/worklist-orders").json()
     assert (own["status"], own["steps"][0]["uid"]) == ("completed", "2.25.7")
-    assert (own["jobs"], other["jobs"], other["steps"]) == ([{"id": 1, "state": "done"}], [], [])
+    assert own["jobs"] == [{"id": 1, "state": "done", "recalled": False}]
+    assert (other["jobs"], other["steps"]) == ([], [])
 
 
 def test_reports_are_listed_with_their_state_and_read_with_an_audit_entry(site):
     site.study(AccessionNumber="A100")
     hl7(site, result("Perhaps.", status="P"))
-    hl7(site, result("Normal.", embedded(pdf())))
+    hl7(site, result("Normal.", embedded(document := pdf())))
     hl7(site, result("Broken.", pid="PID|1||P2||Other^Person"))
     assert listed(site, "/reports", "state") == ["unmatched", "attached", "replaced"]
     assert listed(site, "/reports", status="preliminary") == [1]
@@ -108,7 +109,7 @@ def test_reports_are_listed_with_their_state_and_read_with_an_audit_entry(site):
     assert "another patient ID" in listed(site, "/reports", "reason", state="unmatched")[0]
     assert site.audit(action="viewed") == []
     assert site.api.get("/reports/2").json()["sections"][0]["text"] == "Normal."
-    assert site.api.get("/reports/2/documents/1").content == pdf()
+    assert site.api.get("/reports/2/documents/1").content == document
     for absent in ("/reports/2/documents/0", "/reports/2/documents/2", "/reports/4"):
         assert refused(site.api.get(absent)) == (404, "not_found")
     site.api.get("/reports/3")

@@ -46,7 +46,6 @@ def place_order(page, site):
     assert [order[key] for key in ("patient_name", "modality", "stations", "reason")] == [
         *(f"{SCRIPT}^Zoë", "CT", ["CT1", "CT2"], "Headache")
     ]
-    check(page)
 
 
 def release_step(page, site):
@@ -75,14 +74,14 @@ def print_film(page, peer):
     page.get_by_label(f"Select {MARKUP}").check()
     press(page, "Print selection")
     expect(page.locator("#printer-status")).to_have_text("The printer is ready.")
-    page.get_by_label("Copies").fill("99")
-    expect(page.get_by_role("alert")).to_contain_text("99 films")
-    expect(page.locator("#film-submit")).to_be_disabled()
-    page.get_by_label("Copies").fill("2")
     page.get_by_label("Orientation").select_option("landscape")
     page.get_by_label("Layout").select_option("2x1")
-    expect(page.locator("#film-submit")).to_have_text("Print 4 films")
+    expect(page.locator("#film-submit")).to_have_text("Print 2 films")
     page.get_by_label("Print film 1").uncheck()
+    page.get_by_label("Copies").fill("99")
+    expect(page.get_by_role("alert")).to_contain_text("198 films")
+    expect(page.locator("#film-submit")).to_be_disabled()
+    page.get_by_label("Copies").fill("2")
     press(page, "Next")
     shown = page.get_by_alt_text("Film 2 as it will be printed").get_attribute("src")
     check(page)

@@ -29,8 +29,10 @@ function request() {
 }
 
 function summarise() {
-  const [films, copies] = [ticked().length, Number(part("films").dataset.copies)];
-  const all = part("films").children.length;
+  const faulty = !part("film-for").dataset.fingerprint;
+  const [films, all] = faulty ? [0, 0] : [ticked().length, part("films").children.length];
+  const copies = Number(part("films").dataset.copies);
+  part("films").hidden = faulty;
   const chosen = (films < all ? `${films} of ` : "") + counted(all, "film");
   const each = `${counted(copies, "copy", "copies")} of each`;
   part("film-count").textContent = all ? `${chosen}, ${each}` : "Nothing to print";

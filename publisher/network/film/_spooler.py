@@ -45,7 +45,7 @@ class Spooler(Part):
     def dead(self) -> list[str]:
         return [] if self._thread.is_alive() else ["film printing"]
 
-    def send(self, queued: Print) -> None:
+    def _send(self, queued: Print) -> None:
         if not self.store.begin(queued.id):
             return
         try:
@@ -60,6 +60,9 @@ class Spooler(Part):
             # Without the reason, which may quote the printer quoting a film.
             log.warning("Print %d on %s has failed.", queued.id, queued.printer)
             self._fail(queued.id, str(error))
+        except Exception:
+            log.exception("Print %d has met a fault.", queued.id)
+            self._fail(queued.id, "A fault in discpub. The log has the details.")
         else:
             self.store.end(queued.id, PrintState.DONE)
 
@@ -77,11 +80,11 @@ class Spooler(Part):
         for each in self.store.open():
             if each.printer in busy:
                 continue
-            if each.state == PrintState.PRINTING:  # Its thread has died of a fault.
-                self._fail(each.id, "A fault in discpub. The log has the details.")
+            if each.state == PrintState.PRINTING:  # Its thread could not write the outcome.
+                self._fail(each.id, "The end of this print could not be noted.")
                 continue
             busy.add(each.printer)
-            sender = threading.Thread(target=self.send, args=(each,), name="print", daemon=True)
+            sender = threading.Thread(target=self._send, args=(each,), name="print", daemon=True)
             self._senders[each.printer] = sender
             sender.start()
 
