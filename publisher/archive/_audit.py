@@ -22,6 +22,8 @@ def audit(
 ) -> None:
     """One entry for each subject, or a single one when no patient is concerned."""
     now = time.time()
+    # A file name need not be valid Unicode, and SQLite takes nothing else.
+    detail = detail.encode(errors="backslashreplace").decode()
     with database.write() as db:
         db.executemany(
             "INSERT INTO audit (at, actor, action, patient_name, patient_id, study_uid, job,"

@@ -149,8 +149,8 @@ def retire(db: sqlite3.Connection, file_id: int, departure: str = "") -> None:
         )
         db.execute(f"DELETE FROM {table} WHERE id = ? AND instances = 0", (key,))
     if not db.execute("SELECT 1 FROM studies WHERE id = ?", (row["study"],)).fetchone():
-        db.execute("DELETE FROM departures WHERE study_uid = ?", (study_uid,))
-        db.execute("DELETE FROM arrivals WHERE study_uid = ?", (study_uid,))
+        for table in ("departures", "refusals", "arrivals"):
+            db.execute(f"DELETE FROM {table} WHERE study_uid = ?", (study_uid,))
     # The study must not go on showing a patient whom none of its instances names.
     db.execute(
         "UPDATE studies SET patient = coalesce("

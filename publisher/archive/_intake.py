@@ -14,6 +14,7 @@ from publisher._errors import StorageError, UnreadableError
 from publisher.archive import _arrivals, _catalog, _withheld
 from publisher.archive._database import Database
 from publisher.archive._files import Files
+from publisher.archive._refusals import Refusals
 from publisher.dicom._instance import Instance
 from publisher.dicom._meta import file_header
 from publisher.dicom._scan import read_instance
@@ -67,11 +68,11 @@ class Delivery:
         self.calling_ae = calling_ae
         self.called_ae = called_ae
         self.studies: set[str] = set()
+        self.refusals = Refusals()
         self.active_at = time.monotonic()
 
     def begin(self, sop_class: str, sop_uid: str, transfer_syntax: str) -> "Incoming":
         self.active_at = time.monotonic()
-        self.intake.admit()
         header = file_header(
             sop_class,
             sop_uid,
@@ -80,7 +81,12 @@ class Delivery:
             sending_ae=self.calling_ae,
             receiving_ae=self.called_ae,
         )
-        return Incoming(self, header)
+        try:
+            self.intake.admit()
+            return Incoming(self, sop_uid, header)
+        except StorageError:
+            self.refusals.refused(sop_uid)
+            raise
 
     def copy(self, source: Instance) -> Instance:
         """Store the data set of a file that has been read already."""
@@ -96,18 +102,22 @@ class Delivery:
         return incoming.finish()
 
     def close(self) -> None:
-        self.intake.close(self)
+        try:
+            self.refusals.save(self.intake.database)
+        finally:
+            self.intake.close(self)
 
 
 class Incoming:
     """One instance on its way in. After any error, nothing of it is left."""
 
-    def __init__(self, delivery: Delivery, header: bytes) -> None:
+    def __init__(self, delivery: Delivery, sop_uid: str, header: bytes) -> None:
+        self._sop_uid = sop_uid
         self._delivery = delivery
         self._intake = delivery.intake
         self._hash = hashlib.sha256()
         self._path = self._intake.files.incoming / os.urandom(12).hex()
-        self._stored = False
+        self._ended = False
         try:
             self._file = open(self._path, "xb", buffering=_BUFFER)  # noqa: SIM115
         except OSError as error:
@@ -149,13 +159,16 @@ class Incoming:
                 enter(
                     db, file_id, instance, delivery.calling_ae, delivery.called_ae, intake.clock()
                 )
-        self._stored = True
+        self._ended = True
+        delivery.refusals.stored(instance.sop_uid, instance.study.uid)
         return instance
 
     def discard(self) -> None:
-        if not self._stored:
+        if not self._ended:
+            self._ended = True
             with contextlib.suppress(OSError):
                 self._file.close()
+            self._delivery.refusals.refused(self._sop_uid, self._path)
             with contextlib.suppress(OSError):
                 self._path.unlink()
 

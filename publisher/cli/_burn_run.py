@@ -1,6 +1,7 @@
 """One run of discpub burn, and what it tells the person who started it."""
 
 import contextlib
+import dataclasses
 import signal
 import sys
 import threading
@@ -67,9 +68,9 @@ class BurnRun:
                     warn(warning)
             if not any(each.layouts for each in publications):
                 say("Every file was left out, so there is no disc.")
-            if recipe.password and not plan_only:
-                say(f"Password: {recipe.password}\nShown only now. Keep it apart from the disc.")
             for publication in publications:
+                if self._profile.encrypt and not plan_only:
+                    recipe = _with_new_password(recipe, publication)
                 for layout in publication.layouts:
                     self._describe(layout, plan_only)
                     if not plan_only:
@@ -88,13 +89,8 @@ class BurnRun:
                 raise HeldError(_mixed_message(gathered, mixed), ("split", "mix"))
             gaps.append("A study that named several patients was divided among their discs.")
         decisions = self._decisions.model_copy(update={"gaps": tuple(gaps), "gaps_accepted": True})
-        password = ""
-        if self._profile.encrypt:
-            from publisher.content.privacy._encrypt import new_password
-
-            password = new_password()
         home = self._home
-        return Recipe(self._profile, decisions, home.settings, home.labels, password, gathered.name)
+        return Recipe(self._profile, decisions, home.settings, home.labels, name=gathered.name)
 
     def _unreadable(self, gathered: Gathered) -> list[str]:
         if not gathered.unreadable:
@@ -224,6 +220,17 @@ class BurnRun:
                 progress(int(step.fraction * 1000), 1000)
 
         return report
+
+
+def _with_new_password(recipe: Recipe, publication: Publication) -> Recipe:
+    """Each patient has their own, so that none can open another's disc."""
+    from publisher.content.privacy._encrypt import new_password
+
+    password = new_password()
+    if disc_ids := ", ".join(layout.facts.disc_id for layout in publication.layouts):
+        say(f"Password: {password}")
+        say(f"It opens {disc_ids}, and is shown only now. Keep it apart from the disc.")
+    return dataclasses.replace(recipe, password=password)
 
 
 @contextlib.contextmanager

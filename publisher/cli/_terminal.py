@@ -18,9 +18,15 @@ def inert(text: object) -> str:
     return _CONTROL.sub("?", str(text))
 
 
-def _write(text: str, stream: TextIO) -> None:
+def _write(text: str, stream: TextIO | None) -> None:
+    if stream is None:  # closed by whoever started us
+        return
     encoding = stream.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def _is_terminal(stream: TextIO | None) -> bool:
+    return bool(stream and stream.isatty())
 
 
 def say(text: str = "") -> None:
@@ -69,7 +75,7 @@ def table(headings: Sequence[str], rows: Sequence[Sequence[object]], empty: str)
         grid.add_column(heading, overflow="fold", no_wrap=heading.endswith("UID"))
     for row in rows:
         grid.add_row(*(Text(inert(cell)) for cell in row))
-    console = Console(width=None if sys.stdout.isatty() else 10_000)
+    console = Console(width=None if _is_terminal(sys.stdout) else 10_000)
     with console.capture() as captured:
         console.print(grid)
     _write("\n".join(line.rstrip() for line in captured.get().splitlines()), sys.stdout)
@@ -82,7 +88,7 @@ class Bar:
         self._bar: rich.progress.Progress | None = None
 
     def __enter__(self) -> Self:
-        if sys.stderr.isatty():
+        if _is_terminal(sys.stderr):
             from rich import progress
             from rich.console import Console
 
@@ -93,7 +99,7 @@ class Bar:
                 progress.TimeRemainingColumn(),
                 console=Console(stderr=True, soft_wrap=True),
                 transient=True,
-                redirect_stdout=sys.stdout.isatty(),
+                redirect_stdout=_is_terminal(sys.stdout),
             )
             self._bar.start()
         return self

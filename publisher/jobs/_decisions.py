@@ -30,6 +30,8 @@ class Decisions(BaseModel):
     #: then goes into README.TXT, so it names no patient.
     gaps: tuple[str, ...] = ()
     gaps_accepted: bool = False
+    #: What the disc may lack. It goes the same way as `gaps`, but holds nothing.
+    doubts: tuple[str, ...] = ()
     #: Series Instance UID -> disc number, where a technician has moved series.
     pinned: dict[str, int] = {}
     label_title: str = ""

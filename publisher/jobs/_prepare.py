@@ -132,6 +132,9 @@ def _check_gaps(decisions: Decisions, remarks: _Remarks) -> None:
     if decisions.gaps:
         remarks.note("Not everything that belongs to these studies is on the disc.", decisions.gaps)
         remarks.warnings += decisions.gaps
+    if decisions.doubts:
+        remarks.note("These studies may not be complete.", decisions.doubts)
+        remarks.warnings += decisions.doubts
 
 
 def _without_risks(

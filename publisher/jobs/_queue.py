@@ -7,6 +7,7 @@ from jobprofiles._profile import Profile
 from publisher._errors import HeldError, UsageError
 from publisher.archive._archive import Archive
 from publisher.archive._audit import audit
+from publisher.archive._refusals import still_missing
 from publisher.archive._studies import pin_owners
 from publisher.dicom._instance import Instance, Patient, Study
 from publisher.jobs._decisions import Decisions
@@ -140,7 +141,9 @@ class Queue:
             if recorder:
                 profile = job.profile.model_copy(update={"recorder": recorder})
                 self.jobs.set_terms(job_id, profile, job.decisions)
-            if job.state == State.CANCELLED and not job.awaiting:
+            # Mastering fails on a damaged or lost file, and the cure is to send it again.
+            unmade = job.state == State.FAILED and not job.mastered
+            if (job.state == State.CANCELLED or unmade) and not job.awaiting:
                 self._freeze(job_id, self._current_versions(job))
             if job.awaiting:
                 if job.state == State.CANCELLED:
@@ -289,7 +292,15 @@ class Queue:
         self.jobs.set_contents(job_id, instances, newest)
         job = self.jobs.get(job_id)
         self.archive.repin(job.owner, instances)
-        return job
+        doubts = tuple(
+            f"The sender began to send instance {sop_uid}, but it was refused or cut off."
+            for study_uid in job.study_uids
+            for sop_uid in still_missing(self.database, study_uid)
+        )
+        if doubts != job.decisions.doubts:
+            decisions = job.decisions.model_copy(update={"doubts": doubts})
+            self.jobs.set_terms(job_id, job.profile, decisions)
+        return self.jobs.get(job_id)
 
     def _gaps(self, instances: Sequence[Instance]) -> list[str]:
         gaps = []

@@ -222,7 +222,8 @@ class _Planner:
         return HeldError(
             f"Instance {self._instances[index].sop_uid} is larger than the medium: a disc with it "
             f"alone takes {_megabytes(self._measure([index]))} and the medium holds "
-            f"{_megabytes(self._capacity)}. Choose a larger medium, or leave the instance out."
+            f"{_megabytes(self._capacity)}. Order it again on a larger medium, or without "
+            "that instance."
         )
 
 

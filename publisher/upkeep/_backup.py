@@ -47,7 +47,7 @@ _UNFINISHED = (
 )
 #: These speak of stored files, or promise to keep them.
 _OF_IMAGES = (
-    *("instances", "series", "studies", "patients", "departures", "recordings"),
+    *("instances", "series", "studies", "patients", "departures", "refusals", "recordings"),
     *("commitments", "pins"),
 )
 

@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -10,7 +11,7 @@ from tests.jobs.test_mastering import truncated, video
 from tests.support import samples
 from tests.support.appliance import write_profile, write_settings
 from tests.support.samples import image, save
-from tests.support.tools import check_disc, extract, wait_for
+from tests.support.tools import check_disc, extract, run, wait_for
 
 
 @pytest.fixture
@@ -164,3 +165,21 @@ def test_ctrl_c_cancels_the_burn_and_leaves_nothing(tmp_path, home):
         assert "cancelled" in process.stderr.read()
     assert process.returncode == 1
     assert [*home.glob("output/*"), *home.glob("spool/*")] == []
+
+
+def test_each_patient_has_a_password_of_their_own(burn, tmp_path, home):
+    for patient in "AB":
+        samples.study(tmp_path / "in", 1, PatientID=patient)
+    write_profile(home, "LOCKED", encrypt=True, web_content=False, viewer=False)
+    given = re.findall(r"Password: (.+)\nIt opens (\w+)", burn("--profile", "LOCKED").out)
+    assert len(dict(given)) == 2
+    for password, disc_id in given:
+        disc = extract(tmp_path / f"out/{disc_id}-1.iso", tmp_path / disc_id)
+        run("7z", "t", f"-p{password}", disc / "IMAGES1.ZIP")
+
+
+def test_a_folder_name_that_is_not_utf8_and_a_closed_output(command, tmp_path, monkeypatch, home):
+    monkeypatch.setattr(sys, "stdout", None)
+    output = tmp_path / os.fsdecode(b"caf\xe9")
+    command("burn", *samples.study(tmp_path / "in", 1), "--output", output)
+    assert len(list(output.glob("*.iso"))) == 1

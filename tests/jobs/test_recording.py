@@ -171,6 +171,9 @@ def test_a_file_that_changed_in_the_archive_never_reaches_a_disc(bench):
     (instance,) = bench.archive.pinned(job.owner)
     instance.path.write_bytes(instance.path.read_bytes()[:-1] + b"\xff")
     assert (bench.work()[0].state, bench.images) == ("failed", [])
+    bench.send(image(SOPInstanceUID=instance.sop_uid), title="DEFAULT")
+    bench.queue.retry(job.id, "tester")
+    assert bench.work()[0].state == "done"
 
 
 def test_a_resent_instance_does_not_change_a_job_under_way(bench):

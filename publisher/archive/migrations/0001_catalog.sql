@@ -97,6 +97,13 @@ CREATE TABLE departures (
     PRIMARY KEY (study_uid, sop_uid)
 ) WITHOUT ROWID;
 
+-- Instances that a sender began and we did not get. The study may be a guess, so these hold no job.
+CREATE TABLE refusals (
+    study_uid TEXT NOT NULL,
+    sop_uid TEXT NOT NULL,
+    PRIMARY KEY (study_uid, sop_uid)
+) WITHOUT ROWID;
+
 -- Refers to nothing, so that it outlives what it speaks of.
 CREATE TABLE audit (
     id INTEGER PRIMARY KEY,
