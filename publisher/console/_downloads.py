@@ -27,6 +27,7 @@ from publisher.jobs._spool import job_folder
 from publisher.jobs._views import Json
 from publisher.labels._pdf import label_pdf
 from publisher.media._volume import open_volume
+from publisher.network.workflow._recall import is_recalled
 
 pages, api = APIRouter(), APIRouter()
 SECTION = Section("downloads", pages, api)
@@ -40,7 +41,8 @@ _reducing = threading.Lock()
 
 
 def has_image(site: Context, disc: Disc) -> bool:
-    return disc.current and image_path(job_folder(site.home, disc.job), disc.id).exists()
+    kept = disc.current and image_path(job_folder(site.home, disc.job), disc.id).exists()
+    return kept and not is_recalled(site.queue.jobs.get(disc.job))
 
 
 def attachment(name: str) -> dict[str, str]:
@@ -110,7 +112,11 @@ def _kept(site: Context, disc_id: str) -> Disc:
     copies = site.queue.discs.of_disc(disc_id)
     if not copies:
         raise NotFoundError("No job has a disc with this ID.")
-    if not has_image(site, disc := copies[0].disc):
+    disc = copies[0].disc
+    if is_recalled(site.queue.jobs.get(disc.job)):
+        message = f"Job {disc.job} was recalled, so its image is not handed out. Its page says why."
+        raise RefusedError(410, "gone", message)
+    if not has_image(site, disc):
         message = f"The image of disc {disc.id} is no longer kept. Reprint job {disc.job} for one."
         raise RefusedError(410, "gone", message)
     return disc

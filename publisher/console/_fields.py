@@ -91,7 +91,7 @@ def form_fields(model: Model, current: BaseModel | None) -> list[FormField]:
                 is_file_only(info),
             )
         )
-    return sorted(fields, key=lambda field: field.key != "driver")
+    return sorted(fields, key=lambda field: (field.key != "driver", not field.required))
 
 
 def file_only_values(value: Any, where: str = "") -> dict[str, Any]:

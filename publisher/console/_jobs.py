@@ -24,6 +24,7 @@ from publisher.content.privacy._risks import Risk, risks
 from publisher.jobs._job import Job
 from publisher.jobs._states import ENDED, OPEN, State
 from publisher.jobs._views import Json, job_view, timestamp
+from publisher.network.workflow._recall import is_recalled
 from publisher.settings._table import find_name
 
 pages, api = APIRouter(), APIRouter()
@@ -92,6 +93,7 @@ def job_page(
         job=job,
         events=site.queue.jobs.events(job_id)[::-1],
         downloadable={c.disc.id for c in card["copies"] if has_image(site, c.disc)},
+        recalled=is_recalled(card["job"]),
         keep_minutes=site.home.settings.jobs.keep_images_minutes,
         risks=risky[(number - 1) * _RISKS_A_PAGE : number * _RISKS_A_PAGE],
         total=len(risky),

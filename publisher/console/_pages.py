@@ -13,6 +13,7 @@ from fastapi.responses import HTMLResponse
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup, escape
 
+from hardware._orders import MEDIUM_NAMES
 from publisher import __version__
 from publisher.console._accounts import MIN_PASSWORD, Role
 from publisher.console._gate import API, csrf_token
@@ -20,7 +21,6 @@ from publisher.console._section import Section
 from publisher.console._status import status_line
 from publisher.dicom._text import display_name
 from publisher.jobs._decisions import CHOICES
-from publisher.jobs._stock import MEDIUM_NAMES
 from publisher.settings._model import Settings
 
 #: Signs that would turn the text after them round, or hide in it.

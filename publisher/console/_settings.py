@@ -11,6 +11,7 @@ from pydantic import Field
 
 from publisher.console._accounts import Role
 from publisher.console._context import Context
+from publisher.console._department_services import services_view
 from publisher.console._editing import PROFILES, Node, change, find, remove
 from publisher.console._fields import form_fields, is_table, named_models, table_models, title_of
 from publisher.console._pages import page
@@ -34,9 +35,10 @@ _TABS = {
     "console": "Console",
     "more": "More settings",
 }
-#: Known to be read afresh at each use, as is all of `[console]` but where it listens.
+#: Known to be read afresh at each use, as is all of a listener's table but where it listens.
 _FOLLOWED = {PROFILES, "facility", "labels", "jobs", "recorders", "peers"}
-_LISTENING = {"bind", "port", "certificate", "key"}
+_FOLLOWED |= {"printers", "mpps", "worklist"}
+_LISTENING = {"console": {"bind", "port", "certificate", "key"}, "hl7": {"enabled", "bind", "port"}}
 #: What tells one entry of a list from another, where it has these keys.
 _SUMMARY_KEYS = ("description", "driver", "device", "path", "ae_title", "host", "port")
 
@@ -103,6 +105,7 @@ def get_connection(request: Request, site: Site) -> Json:
         "tls": dicom.tls.incoming if dicom.tls.listens else "off",
         "allowed_callers": list(dicom.allowed_callers),
         "allowed_addresses": list(dicom.allowed_addresses),
+        "services": services_view(site),
         "titles": [
             {"ae_title": each.name, "description": each.profile.description}
             | each.profile.model_dump(include={"auto_record", "quiet_seconds"})
@@ -154,7 +157,7 @@ def _needs_restart(site: Context, section: str) -> bool:
     """Whether the file has changed in a way that the running appliance may not have taken up."""
     if section in _FOLLOWED:
         return False
-    keys = {section: _LISTENING} if section == "console" else {section}
+    keys = {section: _LISTENING[section]} if section in _LISTENING else {section}
     return site.started_with.model_dump(include=keys) != site.home.settings.model_dump(include=keys)
 
 

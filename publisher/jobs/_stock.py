@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hardware._orders import MEDIUM_NAMES as MEDIUM_NAMES
+from hardware._orders import MEDIUM_NAMES
 from hardware._recorder import CAPACITY, SECTOR, Blank, Medium, Status
 from jobprofiles._profile import Profile
 
