@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import statistics
 import subprocess
 import tempfile
@@ -39,12 +40,13 @@ def family(pid):
 
 
 def resident_mb(pid):
-    """Summed over a process and its workers, so shared libraries count more than once."""
-    pages = 0
+    """The proportional set size of a process and its workers: what they share counts once."""
+    kilobytes = 0
     for each in family(pid):
         with contextlib.suppress(OSError):
-            pages += int(Path(f"/proc/{each}/statm").read_text().split()[1])
-    return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
+            found = re.search(r"^Pss: +(\d+)", Path(f"/proc/{each}/smaps_rollup").read_text(), re.M)
+            kilobytes += int(found[1]) if found else 0
+    return kilobytes * 1024 / 1e6
 
 
 def time_and_memory(command):
@@ -54,7 +56,7 @@ def time_and_memory(command):
         while process.poll() is None:
             with contextlib.suppress(OSError):
                 peak = max(peak, resident_mb(process.pid))
-            time.sleep(0.02)
+            time.sleep(0.05)
     assert process.returncode == 0, command
     return time.perf_counter() - start, peak
 

@@ -30,13 +30,14 @@ def _body(size):
 
 
 def _write(folder, count, size, uid, **attributes):
-    """Series of 500 noisy slices each."""
+    """One series of noisy slices."""
     body, noise = _body(size), np.random.default_rng(0)
     geometry = {"ImageOrientationPatient": [1, 0, 0, 0, 1, 0], "PixelSpacing": [0.7, 0.7]}
     window = {"RescaleIntercept": -1024, "RescaleSlope": 1, "WindowCenter": 40, "WindowWidth": 400}
-    dataset = samples.image(size, StudyInstanceUID=uid, **attributes | geometry | window)
+    dataset = samples.image(
+        size, StudyInstanceUID=uid, SeriesInstanceUID=f"{uid}.1", **attributes | geometry | window
+    )
     for n in range(count):
-        dataset.SeriesInstanceUID, dataset.SeriesNumber = f"{uid}.{n // 500 + 1}", n // 500 + 1
         dataset.SOPInstanceUID, dataset.InstanceNumber = f"{uid}.0.{n + 1}", n + 1
         dataset.ImagePositionPatient = [0, 0, n]
         pixels = (body + noise.normal(0, 12, body.shape)).clip(0, 4095)
