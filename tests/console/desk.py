@@ -39,7 +39,7 @@ class Site(contextlib.ExitStack):
     def __enter__(self):
         self.appliance = self.enter_context(Appliance(self.home))
         stop = threading.Event()
-        watcher = threading.Thread(target=self.appliance.run, args=(stop,))
+        watcher = threading.Thread(target=self.appliance.run, args=(stop,), daemon=True)
         watcher.start()
         self.callback(watcher.join)
         self.callback(stop.set)
