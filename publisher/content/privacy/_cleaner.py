@@ -9,6 +9,7 @@ from pydicom.tag import Tag
 
 from publisher._errors import UnreadableError
 from publisher.content.privacy import _rules as rules
+from publisher.content.privacy._identifiers import Identifiers
 from publisher.content.privacy._pseudonyms import Pseudonyms
 from publisher.content.privacy._rules import Action, standard_entry
 from publisher.content.privacy._streams import clean_fragments
@@ -39,16 +40,20 @@ _DUMMIES = {
 _NOT_IN_NUMBERS = re.compile(rb"[^-+0-9.,eE\\ \0]")
 _SEQUENCE_END = b"\xfe\xff\xdd\xe0\0\0\0\0"
 _CODE_VALUES = (0x00080100, 0x00080119, 0x00080120)
-_SCHEME, _CODE_MEANING, _BODY_PART = 0x00080102, 0x00080104, 0x00180015
+_SCHEME, _CODE_MEANING = 0x00080102, 0x00080104
 #: The Code Sequence Macro (PS3.3 8.8).
 _CODE_TAGS = range(0x00080100, 0x00080123)
 _SPECIES = {0x00102201, 0x00102202}
-#: In UTF-8. Shorter words are too common in technical text to be taken for the patient's.
-_SHORTEST_WORD_BYTES = 3
 
 
 def text_values(**values: str) -> Values:
     return {int(Tag(name)): (dictionary_VR(name), text.encode()) for name, text in values.items()}
+
+
+def _character_set(data: DataSet) -> bytes:
+    while SPECIFIC_CHARACTER_SET not in data.elements and data.parent:
+        data = data.parent
+    return data.value(SPECIFIC_CHARACTER_SET)
 
 
 class CleaningWriter(Writer):
@@ -57,16 +62,7 @@ class CleaningWriter(Writer):
         self._names, self._syntax = names, instance.transfer_syntax
         #: The keywords of the sequences around the data set that is being written.
         self._parents = [""]
-        patient = instance.patient
-        words = re.split(r"[\s^=,]+", patient.name)
-        words += (patient.id, patient.birth_date, instance.study.accession)
-        # Not \b, which scripts without spaces do not have.
-        patterns = (
-            rf"(?<![a-z0-9]){re.escape(word)}(?![a-z0-9])"
-            for word in words
-            if len(word.encode()) >= _SHORTEST_WORD_BYTES
-        )
-        self._own_words = re.compile("|".join(patterns) or "(?!)", re.IGNORECASE)
+        self._identifiers = Identifiers(instance)
 
     def data_set(self, data: DataSet, changes: Changes | None = None) -> None:
         parent = self._parents[-1]
@@ -81,6 +77,8 @@ class CleaningWriter(Writer):
                 cleaned[tag] = standard_entry(tag)[0], b""
             elif action is Action.REPLACE and vr != "SQ":
                 cleaned[tag] = self._dummy(data, tag)
+            elif action is Action.KEEP and (codes := self._scrubbed_codes(data, tag)):
+                cleaned[tag] = "CS", codes
         if self._is_local_code(data, parent):
             original = b"\\".join(data.value(tag).strip() for tag in (_SCHEME, *_CODE_VALUES))
             cleaned |= {tag: None for tag in data.elements if tag in _CODE_TAGS}
@@ -116,14 +114,28 @@ class CleaningWriter(Writer):
         vr, at, length, _, _ = data.elements[tag]
         if known in ("DS", "IS") and vr in ("DS", "IS", "UN"):
             return any(map(_NOT_IN_NUMBERS.search, data.parser.source.chunks(at, length)))
-        if keyword in rules.FIXED_TEXT or (known not in rules.TEXT_VRS and tag != _BODY_PART):
+        if keyword in rules.FIXED_TEXT or known not in rules.TEXT_VRS:
             return False
-        around = data
-        while SPECIFIC_CHARACTER_SET not in around.elements and around.parent:
-            around = around.parent
-        character_set = around.value(SPECIFIC_CHARACTER_SET)
+        character_set = _character_set(data)
         chunks = data.parser.source.chunks(at, length)
-        return any(self._own_words.search(decode_text(each, character_set)) for each in chunks)
+        return any(self._identifiers.in_text(decode_text(each, character_set)) for each in chunks)
+
+    def _scrubbed_codes(self, data: DataSet, tag: int) -> bytes:
+        """A code string with a token for each value that identifies; empty if none does."""
+        known, _, keyword = standard_entry(tag)
+        if known != "CS" or keyword in rules.FIXED_TEXT:
+            return b""
+        _, at, length, _, _ = data.elements[tag]
+        values = data.parser.source.read(at, min(length, MAX_SHORT_LENGTH)).split(b"\\")
+        # Only ASCII belongs here, but whatever was typed gets written.
+        declared = _character_set(data)
+        scrubbed = [
+            self._one_dummy("CS", each)
+            if self._identifiers.in_code_string(keyword, decode_text(each, declared))
+            else each
+            for each in values
+        ]
+        return b"" if scrubbed == values else b"\\".join(scrubbed).rstrip(b" \0")
 
     def _dummy(self, data: DataSet, tag: int) -> tuple[str, bytes]:
         vr, multiplicity, _ = standard_entry(tag)

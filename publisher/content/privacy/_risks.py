@@ -44,6 +44,9 @@ _CAPTURE_WORDS = re.compile(
     re.IGNORECASE,
 )
 _RADIOGRAPHS = r"1(\..*)?"
+#: Label map and height map segmentations, which are newer than the dictionary. Their pixels are
+#: labels and distances, even when a palette colours them.
+_MAP_SEGMENTATIONS = r"66\.[78]"
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +74,8 @@ def _reason(instance: Instance) -> str:
     burned_in = key_text(instance, _BURNED_IN).upper()
     if instance.frames and burned_in == "YES":
         return f"An image that states that it has burnt-in text. {_PIXELS}"
+    if _is(instance.sop_class, _MAP_SEGMENTATIONS):
+        return ""
     if not uid_name(instance.sop_class):
         return f"An object of a private or unknown class. {_VENDOR}"
     for pattern, reason in _DOCUMENTS.items():

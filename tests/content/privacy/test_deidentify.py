@@ -398,3 +398,22 @@ def test_pixels_are_streamed(tmp_path):
         tracemalloc.stop()
     assert peak < len(dataset.PixelData) / 4
     assert pydicom.dcmread(copy.instance.path).PixelData == dataset.PixelData
+
+
+def test_identifiers_inside_kept_values_go(tmp_path):
+    who = {"PatientName": "Zébulon^Lee", "PatientID": "PID0778899", "PatientBirthDate": "19610203"}
+    planted = ["Zebulon1", "xZÉBULONx", "Lee2", "v778899", "03.02.1961", "2/3/61", "3 Feb 1961"]
+    harmless = ["Sleeve", "1.2.1961", "7788"]
+    datasets = [image(Manufacturer=each, **who) for each in (*planted, *harmless)]
+    coded = image(ImageType=["ORIGINAL", "PRIMARY", "XZEBULON"], PatientPosition="778899", **who)
+    *texts, codes = cleaned(tmp_path, *datasets, coded)
+    assert [each.Manufacturer for each in texts if each.Manufacturer[:4] != "ANON"] == harmless
+    assert codes.ImageType[:2] == ["ORIGINAL", "PRIMARY"]
+    assert codes.ImageType[2][:4] == codes.PatientPosition[:4] == "ANON"
+
+
+def test_defined_terms_stay_whatever_the_patient_is_called(tmp_path):
+    terms = {"ImageType": ["ORIGINAL", "PRIMARY", "AXIAL"], "PresentationLUTShape": "IDENTITY"}
+    [copy] = cleaned(tmp_path, image(PatientName="Axial^Prima^Identity^Chrome", **terms))
+    assert {keyword: copy.get(keyword) for keyword in terms} == terms
+    assert copy.PhotometricInterpretation == "MONOCHROME2"

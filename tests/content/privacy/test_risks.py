@@ -22,6 +22,7 @@ NO_PIXELS = {"PixelData": None, "Rows": None}
         ),
         (uid.RTPlanStorage, NO_PIXELS, None),
         (uid.SegmentationStorage, {}, None),
+        ("1.2.840.10008.5.1.4.1.1.66.7", {"PhotometricInterpretation": "PALETTE COLOR"}, None),
         (uid.UltrasoundImageStorage, NO, None),
         (uid.SecondaryCaptureImageStorage, NO, None),
         (uid.CTImageStorage, {"BurnedInAnnotation": "YES"}, "states that it has burnt-in text"),
