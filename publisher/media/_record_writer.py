@@ -1,13 +1,17 @@
 """Encodes one directory record from an instance's keys. What is mended is mended here only."""
 
 import functools
+import io
 import re
 import struct
 from collections.abc import Iterator, Mapping, Sequence
 
+from publisher._errors import UnreadableError
+from publisher.dicom._dataset import open_source, parse_file
 from publisher.dicom._instance import Instance
 from publisher.dicom._keys import SPECIFIC_CHARACTER_SET, raw_keys
 from publisher.dicom._text import decode_text
+from publisher.dicom._writer import Writer
 from publisher.media import _records as table
 from publisher.media._charsets import Text, choose_character_set
 from publisher.media._dicomdir import Record, element, item
@@ -44,7 +48,11 @@ def make_record(
         found = _shared_keys(found) | found
     if kind in ("SR DOCUMENT", "KEY OBJECT DOC"):
         _note_verification(found)
+    if kind == "PRESENTATION" and not _settle_references(found, instance):
+        kind = "PRIVATE"
     fields = _fields(_keys_of(kind, more_keys), found, declared, defaults or {})
+    if kind == "ENCAP DOC" and instance.sop_class != table.CDA_CLASS:
+        fields = [field for field in fields if field[0] is not table.HL7_IDENTIFIER]
     if given:
         fields = [(key, _own(given[key], key) if key in given else was) for key, was in fields]
     parts = [element(0x00041430, "CS", kind.encode())]
@@ -101,6 +109,39 @@ def _note_verification(found: _Elements) -> None:
         times = [_value(key, observer, key.tag, b"") for observer in observers]
         valid = (time for time in times if time and isinstance(time, bytes))
         found[key.tag] = (key.vr, max(valid, default=table.NO_DATE.encode()))
+
+
+def _settle_references(found: _Elements, instance: Instance) -> bool:
+    """Leaves the one sequence that says what a state applies to (PS3.3 F.5.23), if it has any."""
+    series, blending = table.SHOWN_SERIES, table.BLENDING
+    if len(_items_valid(blending, found)) == 2:
+        found.pop(series.tag, None)
+        return True
+    blended = list(_items(found, blending.tag))
+    found.pop(blending.tag, None)
+    if not _items_valid(series, found):
+        studies = [*blended, *_other_studies(instance)]
+        lists = (each.get(series.tag, ("", b"")) for each in studies)
+        found[series.tag] = ("SQ", b"".join(value for vr, value in lists if vr == "SQ"))
+    return bool(_items_valid(series, found))
+
+
+def _items_valid(key: Key, found: _Elements) -> list[_Fields]:
+    value = _value(key, found, key.tag, b"")
+    return value if isinstance(value, list) else []
+
+
+def _other_studies(instance: Instance) -> list[_Elements]:
+    """Read from the file, since the rare state that shows only other studies alone needs it."""
+    out = io.BytesIO()
+    try:
+        with open_source(instance.path) as source:
+            root = parse_file(source).root
+            if table.OTHER_STUDIES in root.elements:
+                Writer(out).element(root, table.OTHER_STUDIES)
+    except (OSError, UnreadableError):
+        return []  # Writing it will say what is wrong with the file.
+    return list(_items(raw_keys(out.getvalue()), table.OTHER_STUDIES))
 
 
 def _fields(

@@ -104,7 +104,12 @@ _FRAMES = Key(0x00280008, "IS")
 _REFERENCE = (Key(0x00081150, "UI", _1), Key(0x00081155, "UI", _1))
 _IMAGES = _sequence(0x00081140, *_REFERENCE, need=_PRESENT)
 # Volumetric states and structured displays name their images in Referenced Instance Sequence.
-_SERIES = _sequence(0x00081115, SERIES_UID, replace(_IMAGES, need=_1, instead=(0x0008114A,)))
+SHOWN_SERIES = _sequence(0x00081115, SERIES_UID, replace(_IMAGES, need=_1, instead=(0x0008114A,)))
+BLENDING = _sequence(0x00700402, STUDY_UID, replace(SHOWN_SERIES, need=_1, count=1))
+#: Studies Containing Other Referenced Instances Sequence (PS3.3 C.12.2).
+OTHER_STUDIES = 0x00081200
+HL7_IDENTIFIER = _text(0x0040E001, "ST")
+CDA_CLASS = "1.2.840.10008.5.1.4.1.1.104.2"
 #: Only the items that modify the title belong in the record.
 TITLE_MODIFIERS = _sequence(
     0x0040A730,
@@ -139,8 +144,8 @@ RECORD_KEYS: Mapping[str, tuple[Key, ...]] = {
     "PRESENTATION": (
         *_IDENTIFIED,
         *_dated(0x00700082, 0x00700083),
-        _SERIES,
-        _sequence(0x00700402, STUDY_UID, _SERIES),  # Blending Sequence
+        SHOWN_SERIES,
+        BLENDING,
     ),
     "WF PRESENTATION": (
         *_IDENTIFIED,
@@ -157,7 +162,7 @@ RECORD_KEYS: Mapping[str, tuple[Key, ...]] = {
         Key(0x00080023, "DA", _2),
         Key(0x00080033, "TM", _2),
         _codes(0x0040A043, _2),
-        Key(0x0040E001, "ST"),  # HL7 Instance Identifier
+        HL7_IDENTIFIER,
         Key(0x00420010, "ST", _2),  # Document Title
         Key(0x00420012, "LO", _1, "application/octet-stream"),  # MIME Type
     ),

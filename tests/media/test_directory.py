@@ -320,3 +320,36 @@ def test_profiles(tmp_path, medium, wanted, syntax, keys, met):
 
 def test_a_private_class_is_outside_the_profiles(tmp_path):
     assert profile_met("cd", "auto", [stored(tmp_path, SOPClassUID="2.25.9")]) == ""
+
+
+def test_presentation_records_name_only_what_the_state_names(tmp_path):
+    def series(keyword="ReferencedInstanceSequence"):
+        return [nested(SeriesInstanceUID="2.25.1", **{keyword: [reference("2.25.2")]})]
+
+    def study(*keyword):
+        return nested(StudyInstanceUID="2.25.3", ReferencedSeriesSequence=series(*keyword))
+
+    blended = [study("ReferencedImageSequence") for _ in range(2)]
+    states = [
+        ("11.6", {"ReferencedSeriesSequence": series()}),
+        ("131", {"StudiesContainingOtherReferencedInstancesSequence": [study()]}),
+        ("11.4", {"BlendingSequence": blended[:1]}),
+        ("11.4", {"BlendingSequence": blended, "ReferencedSeriesSequence": series()}),
+        ("11.1", {}),
+        ("104.2", {}),
+        ("104.1", {"HL7InstanceIdentifier": "2.25.4"}),
+    ]
+    made = file_set(
+        [
+            stored(
+                tmp_path, SOPClassUID=f"{STORAGE}1.1.{end}", InstanceNumber=n, **NO_PIXELS, **own
+            )
+            for n, (end, own) in enumerate(states, 1)
+        ]
+    )
+    *plain, blending = records(made, "PRESENTATION")
+    images = [each.ReferencedSeriesSequence[0].ReferencedImageSequence[0] for each in plain]
+    assert [each.ReferencedSOPInstanceUID for each in images] == ["2.25.2"] * 3
+    assert len(blending.BlendingSequence) == 2
+    assert len(records(made, "PRIVATE")) == 1
+    assert directory_errors(made, tmp_path) == []
