@@ -115,20 +115,20 @@ class _Planner:
         self._existing = read_file_set(folder) if folder else None
         self._previews = prepared.previews
         self._ours = False
-        if (
-            folder
-            and recipe.profile.encrypt
-            and (self._existing or any(folder.glob("IMAGES*.ZIP")))
-        ):
+        self._notes = prepared.notes
+        present = _usb.survey(folder, self._existing) if folder else _usb.Present()
+        added = [item.instance for item in prepared.items.values()]
+        self._alone = not (self._existing or present.images)
+        if recipe.profile.encrypt and not self._alone:
             raise HeldError("An encrypted recording needs an empty USB stick. Plug one in.")
+        if folder and not recipe.decisions.mix_patients:
+            _usb.check_patients(present, added, recipe.profile.deidentify)
         if folder and self._existing:
-            present = [entry.item.instance for entry in self._existing.entries]
-            added = [item.instance for item in prepared.items.values()]
-            _usb.check_patients(present, added, recipe.decisions.mix_patients)
+            self._notes += _usb.earlier_notes(folder)
             directory = next(p for p in folder.iterdir() if p.name.upper().startswith("DICOMDIR"))
             self._ours = read_meta(directory).implementation_class == IMPLEMENTATION_CLASS_UID
             if self._previews:
-                self._previews = render_previews([*present, *added], cache)
+                self._previews = render_previews([*present.listed, *added], cache)
 
     def lay_out(
         self, instances: Sequence[Instance], blank: Blank, number: int, total: int
@@ -154,8 +154,8 @@ class _Planner:
             application_profile=profile_met(blank.medium, profile.application_profile, items),
             web_content=profile.web_content,
             viewer=profile.viewer,
-            deidentified=profile.deidentify and not existing,
-            notes=self._prepared.notes,
+            deidentified=profile.deidentify and self._alone,
+            notes=self._notes,
         )
         extras = disc_content(facts, file_set, self._previews, profile.extra_folders)
         if decisions.dicom_only:

@@ -2,17 +2,17 @@
 
 import lzma
 import os
-import posixpath
 import shutil
 import stat
 import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from publisher._errors import NotFoundError, StorageError, UnreadableError
+from publisher.media._claims import ABSENT, Claims, read_claims
 from publisher.media._dicomdir import MAX_DICOMDIR_BYTES, parse_directory, walk
 from publisher.media._disc import SECTOR
 from publisher.media._extents import MAX_FILES
@@ -23,7 +23,6 @@ MAX_UNPACKED_BYTES = 128 << 30
 #: Such as a ZIP in an image in a ZIP.
 MAX_NESTING = 3
 
-_ABSENT = "DICOMDIR lists it, but it is absent"
 _ZIP_ERRORS = (
     zipfile.BadZipFile,
     zlib.error,
@@ -42,6 +41,12 @@ class SourceFile:
     name: str
     #: Why there is no file to read at `path`, though there should be; empty if there is one.
     problem: str = ""
+    #: What a checksum list on its medium says that it should be; empty if none does.
+    sha256: str = ""
+    #: A DICOMDIR lists it as an instance.
+    listed: bool = False
+    #: It is the README.TXT beside a DICOMDIR.
+    readme: bool = False
 
 
 def find_files(
@@ -56,6 +61,30 @@ def find_files(
         if not os.path.lexists(path):
             raise NotFoundError(f"{path} does not exist. Name files, folders, images or drives.")
     return _Finder(scratch, max_bytes).find(paths)
+
+
+def packed_content(path: Path) -> str:
+    """What a ZIP archive or disc image holds, unpacking nothing: "dicom", "unknown" or "".
+
+    It is unknown if something in it is encrypted, damaged or packed again.
+    """
+    try:
+        if (kind := _container_kind(path)) == "image":
+            with open_volume(path) as volume:
+                return _content(volume)
+        if kind:
+            with _open_zip(path) as archive:
+                return _content(_ZipVolume(archive))
+    except UnreadableError:
+        return "unknown"
+    return ""
+
+
+def _content(volume: Volume) -> str:
+    for name in volume.sizes:
+        if next(volume.chunks(name), b"")[128:132] == b"DICM":
+            return "dicom"
+    return "unknown" if any(folded(n).endswith((".ZIP", ".ISO")) for n in volume.sizes) else ""
 
 
 class _ZipVolume(Volume):
@@ -101,10 +130,11 @@ class _Finder:
     def _folder(self, folder: Path) -> Iterator[SourceFile]:
         # Listed before anything is unpacked, in case `scratch` lies inside it.
         volume = FolderVolume(folder)
-        for name, problem in (*volume.problems, *_absentees(volume)):
+        claims = read_claims(volume)
+        for name, problem in (*volume.problems, *claims.problems):
             yield SourceFile(folder / name, printable(str(folder / name)), problem)
         for name in volume.sizes:
-            yield from self._local(folder / name)
+            yield from _claimed(self._local(folder / name), folder / name, claims, name)
 
     def _listed_beside(self, path: Path) -> Iterator[SourceFile]:
         volume = FolderVolume(path.parent)
@@ -116,13 +146,15 @@ class _Finder:
             problem = f"{str(error).rstrip('.')}. Name its folder instead."
             yield SourceFile(path, printable(str(path)), problem)
             return
-        for file_id in file_ids:
-            if name := volume.find(file_id):
-                yield from self._local(path.parent / name)
+        claims, folder = read_claims(volume, only_root=True), path.parent
+        for name, problem in claims.problems:
+            if problem != ABSENT:
+                yield SourceFile(folder / name, printable(str(folder / name)), problem)
+        for file_id in (*file_ids, *claims.readmes):
+            if found := volume.find(file_id):
+                yield from _claimed(self._local(folder / found), folder / found, claims, found)
             else:
-                yield SourceFile(
-                    path.parent / file_id, printable(f"{path.parent}/{file_id}"), _ABSENT
-                )
+                yield SourceFile(folder / file_id, printable(f"{folder}/{file_id}"), ABSENT)
 
     def _local(self, path: Path) -> Iterator[SourceFile]:
         name = printable(str(path))
@@ -175,7 +207,8 @@ class _Finder:
             )
         self._bytes += size
         self._count += len(volume.sizes)
-        for inner, problem in (*volume.problems, *_absentees(volume)):
+        claims = read_claims(volume)
+        for inner, problem in (*volume.problems, *claims.problems):
             yield SourceFile(path, printable(f"{name}/{inner}" if inner else name), problem)
         try:
             self._scratch.mkdir(parents=True, exist_ok=True)
@@ -191,7 +224,7 @@ class _Finder:
                     copy.unlink()
                     yield SourceFile(path, shown, printable(str(error)))
                 else:
-                    yield from self._file(copy, shown, depth + 1)
+                    yield from _claimed(self._file(copy, shown, depth + 1), copy, claims, inner)
         except OSError as error:
             raise self._no_room(name, error.strerror) from error
 
@@ -233,17 +266,12 @@ def _file_ids(volume: Volume, name: str) -> list[str]:
     return [record.file_id for record, _ in walk(directory.roots) if record.file_id]
 
 
-def _absentees(volume: Volume) -> Iterator[tuple[str, str]]:
-    """What any DICOMDIR on the volume lists in vain."""
-    for name in volume.sizes:
-        folder, base = posixpath.split(name)
-        if folded(base) != "DICOMDIR":
-            continue
-        try:
-            file_ids = _file_ids(volume, name)
-        except UnreadableError as error:
-            yield name, f"{str(error).rstrip('.')}, so nothing shows whether files are missing"
-            continue
-        for path in (f"{folder}/{file_id}".lstrip("/") for file_id in file_ids):
-            if not volume.find(path):
-                yield path, _ABSENT
+def _claimed(
+    files: Iterator[SourceFile], path: Path, claims: Claims, name: str
+) -> Iterator[SourceFile]:
+    """Adds what the medium says of the file at `path`, which is not said of files packed in it."""
+    sha256 = claims.checksums.get(name, "")
+    listed, readme = name in claims.instances, name in claims.readmes
+    for file in files:
+        claimed = (sha256 or listed or readme) and file.path == path
+        yield replace(file, sha256=sha256, listed=listed, readme=readme) if claimed else file
