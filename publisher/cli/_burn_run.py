@@ -72,8 +72,9 @@ class BurnRun:
                 if self._profile.encrypt and not plan_only:
                     recipe = _with_new_password(recipe, publication)
                 for layout in publication.layouts:
-                    self._describe(layout, plan_only)
-                    if not plan_only:
+                    if plan_only:
+                        self._describe(layout, layout.sectors * SECTOR, in_detail=True)
+                    else:
                         self._record(run, publication, layout, recipe, scratch)
 
     def _recipe(self, gathered: Gathered, split: bool) -> Recipe:
@@ -88,7 +89,8 @@ class BurnRun:
             if not split:
                 raise HeldError(_mixed_message(gathered, mixed), ("split", "mix"))
             gaps.append("A study that named several patients was divided among their discs.")
-        decisions = self._decisions.model_copy(update={"gaps": tuple(gaps), "gaps_accepted": True})
+        lacks = {"gaps": tuple(gaps), "gaps_accepted": True, "doubts": tuple(gathered.source_notes)}
+        decisions = self._decisions.model_copy(update=lacks)
         home = self._home
         return Recipe(self._profile, decisions, home.settings, home.labels, name=gathered.name)
 
@@ -153,12 +155,12 @@ class BurnRun:
             self._waiting_for = reason
             say(f"{reason} (Ctrl-C gives up.)")
 
-    def _describe(self, layout: Layout, in_detail: bool) -> None:
+    def _describe(self, layout: Layout, size: int, in_detail: bool = False) -> None:
         facts = layout.facts
         people = [patient_view(group[0].patient) for group in by_patient(facts.instances)]
         say(
             f"Disc {facts.number} of {facts.total} for {names(people)}: "
-            f"{counted(len(facts.instances), 'instance')}, {megabytes(layout.sectors * SECTOR)} of "
+            f"{counted(len(facts.instances), 'instance')}, {megabytes(size)} of "
             f"{megabytes(layout.capacity * SECTOR)} on {MEDIUM_NAMES[layout.medium]}, "
             f"{facts.application_profile or 'no application profile'}"
         )
@@ -187,6 +189,7 @@ class BurnRun:
     ) -> None:
         prepared = publication.prepared
         disc, warnings = write(layout, prepared, recipe, scratch, self._bar.stage)
+        self._describe(layout, disc.size)
         for warning in warnings:
             warn(warning)
         subjects = {

@@ -7,7 +7,7 @@ import typer
 
 from publisher._errors import DiscpubError
 from publisher.cli._options import HomeOption, JsonOption, actor, open_home, open_queue
-from publisher.cli._terminal import Bar, counted, megabytes, names, say, say_json, table
+from publisher.cli._terminal import Bar, counted, megabytes, names, say, say_json, table, warn
 
 app = typer.Typer()
 
@@ -80,6 +80,8 @@ def import_(
     say(f"Imported {counted(len(imported.instances), 'instance')} of {found}.")
     if gathered.not_dicom:
         say(f"Passed over as not DICOM: {counted(gathered.not_dicom, 'file')}.")
+    for note in gathered.source_notes:
+        warn(note)
     if imported.refused:
         heading = f"Not imported: {counted(len(imported.refused), 'file')}."
         raise DiscpubError("\n".join([heading, *imported.refused]))

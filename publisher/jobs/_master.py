@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 
 from hardware._orders import MEDIUM_NAMES
@@ -24,7 +25,7 @@ from publisher.jobs._stock import Choice
 from publisher.media._disc import DiscFacts, DiscFile, FileSet
 from publisher.media._existing import read_file_set
 from publisher.media._fileset import build_file_set
-from publisher.media._image import image_sectors, write_image
+from publisher.media._image import image_sectors, most_sectors, write_image
 from publisher.media._plan import plan_discs
 from publisher.media._profiles import profile_for, profile_met
 
@@ -40,7 +41,7 @@ class OversizedError(DiscpubError):
 
 @dataclass(frozen=True)
 class Layout:
-    """One disc, worked out to the sector but not yet written."""
+    """One disc, worked out but not yet written."""
 
     facts: DiscFacts
     medium: Medium
@@ -48,9 +49,25 @@ class Layout:
     extras: Sequence[DiscFile]
     #: Of an encrypted disc: what lies beside the ZIP files, which hold `file_set` and `extras`.
     outside: Sequence[DiscFile]
-    sectors: int
     capacity: int
     folder: Path | None
+
+    @cached_property
+    def sectors(self) -> int:
+        udf = _wants_udf(self.medium)
+        if not self.facts.encrypted:
+            return image_sectors(self.file_set, self.extras, udf=udf)
+        from publisher.content.privacy._encrypt import encrypted_sizes
+
+        # Beside its data each ZIP file costs directory entries and a checksum line.
+        zips = encrypted_sizes(self.file_set, self.extras).values()
+        return image_sectors(None, self.outside, udf=udf) + sum(size // SECTOR + 4 for size in zips)
+
+    def fits(self) -> bool:
+        """The exact size costs as much as laying the image out, and is seldom needed."""
+        if not self.facts.encrypted and most_sectors(self.file_set, self.extras) <= self.capacity:
+            return True
+        return self.sectors <= self.capacity
 
 
 def image_path(folder: Path, disc_id: str) -> Path:
@@ -85,7 +102,7 @@ def plan(
     for blank in choice.whole if max(pinned.values(), default=1) == 1 else ():
         if least <= blank.sectors * SECTOR:
             layout = planner.lay_out(instances, blank, 1, 1)
-            if layout.sectors <= blank.sectors:
+            if layout.fits():
                 return [layout]
     blank = choice.span
     if blank.medium == Medium.USB:
@@ -161,23 +178,14 @@ class _Planner:
         if decisions.dicom_only:
             extras = [each for each in extras if facts.notes and each.path == "README.TXT"]
         outside: list[DiscFile] = []
-        udf = _wants_udf(blank.medium)
         if profile.encrypt:
-            from publisher.content.privacy._encrypt import encrypted_sizes
-
             notes = ("Read the README.TXT inside the ZIP file too.",) if facts.notes else ()
             facts = dataclasses.replace(facts, encrypted=True, application_profile="", notes=notes)
             outside = disc_content(facts, None, None)
             outside += self._set_aside(outside)
-            # Beside its data each ZIP file costs directory entries and a checksum line.
-            zips = sum(size // SECTOR + 4 for size in encrypted_sizes(file_set, extras).values())
-            sectors = image_sectors(None, outside, udf=udf) + zips
         else:
             extras += self._set_aside(extras)
-            sectors = image_sectors(file_set, extras, udf=udf)
-        return Layout(
-            facts, blank.medium, file_set, extras, outside, sectors, blank.sectors, self._folder
-        )
+        return Layout(facts, blank.medium, file_set, extras, outside, blank.sectors, self._folder)
 
     def _set_aside(self, extras: Sequence[DiscFile]) -> list[DiscFile]:
         return _usb.set_aside(self._folder, extras, self._ours) if self._folder else []

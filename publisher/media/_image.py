@@ -36,6 +36,15 @@ def image_sectors(file_set: FileSet | None, extras: Sequence[DiscFile], *, udf: 
     return count_sectors(_sizes(_contents(file_set, extras), file_set), udf=udf)
 
 
+def most_sectors(file_set: FileSet | None, extras: Sequence[DiscFile]) -> int:
+    """Never less than `image_sectors`, with or without UDF, and much quicker."""
+    sizes = _sizes(_contents(file_set, extras), file_set)
+    leaves = {name.rpartition("/")[0] for name in sizes}
+    folders = sum(each.count("/") + 1 for each in leaves)
+    # A file's names in three file systems share a sector, and its UDF entry takes one.
+    return 400 + sum(sectors_for(size) + 2 for size in sizes.values()) + 6 * folders
+
+
 def write_image(
     file_set: FileSet | None,
     extras: Sequence[DiscFile],

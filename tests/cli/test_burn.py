@@ -183,3 +183,12 @@ def test_a_folder_name_that_is_not_utf8_and_a_closed_output(command, tmp_path, m
     output = tmp_path / os.fsdecode(b"caf\xe9")
     command("burn", *samples.study(tmp_path / "in", 1), "--output", output)
     assert len(list(output.glob("*.iso"))) == 1
+
+
+def test_a_copy_of_an_incomplete_disc_says_so_too(burn, command, tmp_path):
+    samples.study(tmp_path / "in")
+    save(truncated(), tmp_path / "in/short.dcm")
+    (iso,) = burn("--unconvertible", "omit").images
+    assert "left out" in command("import", iso).err
+    assert "left out" in command("burn", iso, "--output", tmp_path / "copy").err
+    assert b"The source disc says" in next((tmp_path / "copy").glob("*.iso")).read_bytes()
