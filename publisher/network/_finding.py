@@ -3,66 +3,101 @@
 import logging
 from collections.abc import Callable, Iterable, Iterator
 from io import BytesIO
+from typing import Any, cast
 
 from pydicom.dataset import Dataset
 from pynetdicom.events import Event
+from pynetdicom.presentation import PresentationContext
 
 from publisher._errors import DiscpubError, UnreadableError
-from publisher.network._association import link_of
-from publisher.network._commands import RESPONSE
+from publisher.network._association import Link, link_of
+from publisher.network._commands import Command, response
+from publisher.network._errors import ProtocolError
 from publisher.network._matching import Query, QueryError
 from publisher.network._records import Record, encode_record, read_record
 
 log = logging.getLogger(__name__)
 
 # PS3.4 Table C.4-1.
-PENDING, PENDING_WITHOUT_SOME_KEYS, CANCELLED = 0xFF00, 0xFF01, 0xFE00
+SUCCESS, PENDING, PENDING_WITHOUT_SOME_KEYS, CANCELLED = 0x0000, 0xFF00, 0xFF01, 0xFE00
 OUT_OF_RESOURCES, BAD_IDENTIFIER, UNABLE_TO_PROCESS = 0xA700, 0xA900, 0xC000
-_C_FIND_RSP = 0x0020 | RESPONSE
+_C_FIND_RQ = 0x0020
+_LOG = "See the provider's log"
 
 #: From an identifier to its query and the records that may match. May raise QueryError.
 Search = Callable[[Record], tuple[Query, Iterable[Record]]]
 
 
-def answer_find(
-    event: Event,
+def serve_find(
+    link: Link,
+    context: PresentationContext,
+    request: Command,
+    identifier: bytes,
     search: Search,
     limit: int | None = None,
     on_match: Callable[[Record], None] = lambda record: None,
-) -> Iterator[tuple[Dataset, None]]:
-    """What an EVT_C_FIND handler returns. `on_match` sees each record that is sent.
+) -> None:
+    """For a `Direct` handler. `on_match` sees each record that is sent."""
+    if request.get("Priority", 0) not in (0, 1, 2):
+        raise ProtocolError("a C-FIND-RQ has an invalid Priority")
+    final = _send_matches(link, context, request, identifier, search, limit, on_match)
+    if link.is_established:
+        link.send(context.context_id or 0, final)
 
-    Matches go straight to the association; pynetdicom sends only the final status.
-    """
-    link, syntax = link_of(event), str(event.context.transfer_syntax)
-    request = event.request
+
+def answer_find(event: Event, search: Search) -> Iterator[tuple[Dataset, None]]:
+    """What an EVT_C_FIND handler returns. pynetdicom sends only the final status."""
+    link, asked = link_of(event), cast(Any, event.request)
+    context = link.exchange.contexts[event.context.context_id]
+    request = {
+        "CommandField": _C_FIND_RQ,
+        "MessageID": asked.MessageID,
+        "AffectedSOPClassUID": str(context.abstract_syntax),
+    }
+    final = _send_matches(link, context, request, asked.Identifier.getvalue(), search)
+    if final["Status"]:
+        ending = status(final["Status"], final.get("ErrorComment", ""))
+        if "OffendingElement" in final:
+            ending.OffendingElement = final["OffendingElement"]
+        yield ending, None
+
+
+def _send_matches(
+    link: Link,
+    context: PresentationContext,
+    request: Command,
+    identifier: bytes,
+    search: Search,
+    limit: int | None = None,
+    on_match: Callable[[Record], None] = lambda record: None,
+) -> Command:
+    """Returns the final response."""
+    syntax = str(context.transfer_syntax[0])
+
+    def ending(code: int, comment: str = "") -> Command:
+        return response(request, code, comment.replace("\\", "/"))
+
     try:
-        query, records = search(read_record(request.Identifier.getvalue(), syntax))  # type: ignore[union-attr]
-        pending = {
-            "CommandField": _C_FIND_RSP,
-            "MessageIDBeingRespondedTo": request.MessageID,
-            "AffectedSOPClassUID": str(event.context.abstract_syntax),
-            "Status": PENDING_WITHOUT_SOME_KEYS if query.partial else PENDING,
-        }
+        query, records = search(read_record(identifier, syntax))
+        pending = response(request, PENDING_WITHOUT_SOME_KEYS if query.partial else PENDING)
         for count, record in enumerate(filter(query.matches, records)):
-            if event.is_cancelled or not link.is_established:
-                yield status(CANCELLED), None
-                return
+            if request["MessageID"] in link.exchange.cancelled or not link.is_established:
+                return ending(CANCELLED)
             if count == limit:
-                yield status(OUT_OF_RESOURCES, f"Over {limit} matches: narrow the query"), None
-                return
+                return ending(OUT_OF_RESOURCES, f"Over {limit} matches: narrow the query")
             on_match(record)
             data = encode_record(query.response(record), syntax, query.character_set)
-            link.send(event.context.context_id, pending, BytesIO(data))
+            link.send(context.context_id or 0, pending, BytesIO(data))
     except QueryError as error:
         log.warning("Refused a query from %s: %s.", link.caller, error)
-        refusal = status(BAD_IDENTIFIER, str(error))
-        refusal.OffendingElement = [error.tag]
-        yield refusal, None
+        return ending(BAD_IDENTIFIER, str(error)) | {"OffendingElement": [error.tag]}
     except DiscpubError as error:
         log.warning("A query from %s failed: %s", link.caller, error)
-        comment = str(error) if isinstance(error, UnreadableError) else "See the provider's log"
-        yield status(UNABLE_TO_PROCESS, comment), None
+        return ending(UNABLE_TO_PROCESS, str(error) if isinstance(error, UnreadableError) else _LOG)
+    except Exception:
+        log.exception("A query from %s failed unexpectedly.", link.caller)
+        return ending(UNABLE_TO_PROCESS, _LOG)
+    return ending(SUCCESS)
 
 
 def status(code: int, comment: str = "") -> Dataset:

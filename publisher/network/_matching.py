@@ -71,6 +71,8 @@ class Query:
 
     def values(self, tag: int) -> list[str]:
         """The alternatives that a key asks for; none if it matches everything."""
+        if not self.keys.get(tag):
+            return []
         values = [each for each in _split(text_at(self.keys, tag), vr_of(tag)) if each]
         return values if all(each.strip("*") for each in values) else []
 

@@ -32,6 +32,7 @@ _BINARY = frozenset({"AT", "OB", "OD", "OF", "OL", "OV", "OW", "UN"})
 _LATIN_1, _UTF_8 = "ISO_IR 100", "ISO_IR 192"
 _DELIMITERS = re.compile(r"([\\^=])")
 _MAX_DEPTH = 16
+_HEADER = struct.Struct("<HH2sH")
 
 
 @functools.lru_cache(maxsize=4096)
@@ -52,11 +53,31 @@ def tag_of(keyword: str) -> int:
 def read_record(data: bytes, syntax: str) -> dict[int, Value]:
     """An encoded data set. Raises UnreadableError."""
     try:
+        if syntax != EXPLICIT_BIG and (flat := _read_flat(data, syntax == IMPLICIT_LITTLE)):
+            return flat
         return record_of(
             read_dataset(BytesIO(data), syntax == IMPLICIT_LITTLE, syntax != EXPLICIT_BIG)
         )
     except Exception as error:  # pydicom raises what it happens to meet.
         raise UnreadableError("The data set cannot be parsed") from error
+
+
+def _read_flat(data: bytes, implicit: bool) -> dict[int, Value] | None:
+    """The usual identifier: short, standard elements in order. None leaves it to pydicom."""
+    record: dict[int, Value] = {}
+    end, previous, character_set = 0, 0xFFFF, b""
+    while end + _HEADER.size <= len(data):
+        group, element, middle, last = _HEADER.unpack_from(data, end)
+        tag, start = group << 16 | element, end + _HEADER.size
+        vr = vr_of(tag)
+        plain = last == 0 if implicit else middle == vr.encode()
+        if not (plain and element and tag > previous and vr in SHORT_VRS and vr not in _BINARY):
+            return None
+        end, previous = start + (int.from_bytes(middle, "little") if implicit else last), tag
+        record[tag] = text = _text_of(data[start:end], vr, character_set) if end > start else ""
+        if tag == SPECIFIC_CHARACTER_SET:
+            character_set = text.encode()
+    return record if end == len(data) else None
 
 
 def record_of(dataset: Dataset, character_set: bytes = b"", depth: int = 0) -> dict[int, Value]:

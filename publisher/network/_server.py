@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import functools
 import ipaddress
 import logging
 import select
@@ -46,6 +47,7 @@ class DicomServer:
     ) -> None:
         check_settings(settings)
         self._settings = settings
+        self._entity = Entity(settings)
         self._archive = archive
         self._services = tuple(services)
         self._occupancy = Occupancy(settings)
@@ -212,13 +214,14 @@ class DicomServer:
         accepted = [answer for answer in answers if answer.result == pdus.Result.ACCEPTED]
         _explain(request, answers, caller, trace)
         exchange = Exchange(wire, settings, trace, handlers_by_class(services), storage)
-        link = Link(Entity(self._settings), "acceptor", exchange)
+        # First, so that the caller prepares its request while we prepare for it.
+        wire.send(pdus.encode_acceptance(request, answers, settings.max_pdu))
+        link = Link(self._entity, "acceptor", exchange)
         link.caller = caller
         link.dimse_timeout, link.acse_timeout = settings.read_timeout, settings.request_timeout
         if not settings.after_association:
             # A sender may call again the moment that its release is confirmed.
             link.on_release = lambda: self._occupancy.leave(wire)
-        wire.send(pdus.encode_acceptance(request, answers, settings.max_pdu))
         link.accept(caller.title, caller.called, accepted, request.max_pdu)
         with self._changed:
             self._connections[wire] = link
@@ -243,6 +246,7 @@ def _listen(host: str, port: int) -> socket.socket:
     return listener
 
 
+@functools.lru_cache(maxsize=256)
 def _plain_address(text: str) -> str:
     """An IPv4 caller has the same address whichever kind of socket it reached."""
     address = ipaddress.ip_address(text.partition("%")[0])

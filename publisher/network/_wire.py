@@ -47,7 +47,7 @@ class Wire:
         self._descriptor = connection.fileno()
         self._calling = threading.Lock()
         self._sending = threading.Lock()
-        self._hurried = False
+        self._hurried = self._may_widen = False
         self._buffer = memoryview(bytearray(_FIRST_BUFFER))
         self._start = self._end = 0
 
@@ -116,11 +116,8 @@ class Wire:
             yield self._buffer[start : self._start]
 
     def widen(self) -> None:
-        """Take the large buffer, which is not spent on connections that may be mere probes."""
-        unread = self._buffer[self._start : self._end]
-        self._buffer = memoryview(bytearray(_BUFFER))
-        self._buffer[: len(unread)] = unread
-        self._start, self._end = 0, len(unread)
+        """Allow the large buffer, which is not spent on probes, nor before a small one fills."""
+        self._may_widen = True
 
     def send(self, pdus: bytes) -> None:
         """Send whole PDUs. A failure shuts the connection, which the reader then learns."""
@@ -174,6 +171,8 @@ class Wire:
 
     def _fill(self) -> int:
         """Refill the buffer and return 0, or return the poll event that must come first."""
+        if self._may_widen and self._end == len(self._buffer) == _FIRST_BUFFER:
+            self._buffer = memoryview(bytearray(_BUFFER))
         try:
             with self._calling:
                 count = self._socket.recv_into(self._buffer)

@@ -3,21 +3,21 @@
 import re
 from collections.abc import Iterator
 
-from pydicom.dataset import Dataset
 from pynetdicom import evt
-from pynetdicom.events import Event
+from pynetdicom.presentation import PresentationContext
 
 from publisher.archive._archive import Archive
 from publisher.archive._audit import Subject, audit
 from publisher.archive._search import COLUMNS, Condition, Level, search
 from publisher.dicom._instance import Patient
 from publisher.dicom._keys import SPECIFIC_CHARACTER_SET
-from publisher.network._association import link_of
-from publisher.network._finding import answer_find, status
+from publisher.network._association import Link
+from publisher.network._commands import Command, response
+from publisher.network._finding import serve_find
 from publisher.network._matching import Query, fold_name
 from publisher.network._ranges import date_bounds
 from publisher.network._records import Record, record_of_keys, tag_of, tags_of, text_at, vr_of
-from publisher.network._service import Handlers
+from publisher.network._service import Direct, Handlers
 from publisher.network.inbound import _models
 from publisher.network.inbound._access import PeerService, RefusedError, actor
 from publisher.settings._home import Home
@@ -45,18 +45,20 @@ class QueryService(PeerService):
 
     @property
     def handlers(self) -> Handlers:
-        return {evt.EVT_C_FIND: self._find}
+        return {evt.EVT_C_FIND: Direct(self._find)}
 
-    def _find(self, event: Event) -> Iterator[tuple[Dataset, None]]:
-        link = link_of(event)
+    def _find(
+        self, link: Link, context: PresentationContext, request: Command, data: bytes
+    ) -> None:
         try:
             name = self.peer_name(link.caller)
         except RefusedError as error:
-            return iter([(status(error.code, str(error)), None)])
+            link.send(context.context_id or 0, response(request, error.code, str(error)))
+            return
         shown: list[Subject] = []
 
         def candidates(identifier: Record) -> tuple[Query, Iterator[Record]]:
-            level = _models.levels_to(identifier, str(event.context.abstract_syntax))[-1]
+            level = _models.levels_to(identifier, str(context.abstract_syntax))[-1]
             given = {
                 _models.LEVEL: level.name,
                 _models.RETRIEVE_TITLE: self.own_title(link.caller),
@@ -75,7 +77,8 @@ class QueryService(PeerService):
             patient = Patient(id=text_at(record, _ID), name=text_at(record, _NAME))
             shown.append((patient, text_at(record, _STUDY)))
 
-        return answer_find(event, candidates, self.home.settings.query_retrieve.max_results, note)
+        limit = self.home.settings.query_retrieve.max_results
+        serve_find(link, context, request, data, candidates, limit, note)
 
     def _records(self, level: Level, query: Query, given: Record) -> Iterator[Record]:
         wanted = (query.keys.keys() | {_NAME, _ID, _STUDY}) & _models.KEYS[level]
@@ -102,11 +105,10 @@ def _conditions(query: Query) -> Iterator[Condition]:
     if dates := [date_bounds(each) for each in query.values(_DATE)]:
         yield Condition.between(_DATE, min(dates)[0], max(last for _, last in dates))
     for tag in _NARROWING:
-        values, vr = query.values(tag), vr_of(tag)
-        # Other text has several Unicode forms, which the catalog does not equate.
-        plain = all(each.isascii() for each in values)
-        if not values:
+        if not (values := query.values(tag)):
             continue
+        # Other text has several Unicode forms, which the catalog does not equate.
+        vr, plain = vr_of(tag), all(each.isascii() for each in values)
         if vr == "UI" or (vr != "PN" and plain and not re.search(r"[*?]", "".join(values))):
             yield Condition.among(tag, values)
         elif len(values) == 1 and vr == "PN":
