@@ -17,7 +17,6 @@ from publisher.console._pages import page
 from publisher.console._record import IdempotencyKey
 from publisher.console._section import Link, Section, Site, Who
 from publisher.console._selection import Chosen, Named, Selection, resolve, still_receiving
-from publisher.console._status import route_ids
 from publisher.jobs._views import Json
 from publisher.network.outbound._routes import UNDER_WAY, RouteState
 from publisher.network.outbound._views import route_view
@@ -63,7 +62,7 @@ def routes_page(
     request: Request, site: Site, number: Annotated[int, Query(alias="page", ge=1, le=10**6)] = 1
 ) -> Response:
     groups = ([RouteState.FAILED], UNDER_WAY, [RouteState.DONE, RouteState.CANCELLED])
-    ids = [each for states in groups for each in route_ids(site, states)]
+    ids = [each for states in groups for each in site.desk.routes.ids(states)]
     return page(
         request,
         "routes.html",
@@ -105,7 +104,7 @@ def list_routes(
     offset: _Offset = 0,
 ) -> list[Json]:
     """The newest first."""
-    return _views(site, route_ids(site, state or list(RouteState))[offset : offset + limit])
+    return _views(site, site.desk.routes.ids(state or list(RouteState))[offset : offset + limit])
 
 
 @api.get("/routes/{route_id}", **answers(_bodies.Route))

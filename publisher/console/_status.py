@@ -1,7 +1,5 @@
 """The one line on every page that says what the machine needs, or else what it is doing."""
 
-import json
-from collections.abc import Collection
 from dataclasses import dataclass
 
 from publisher.console._context import Context
@@ -26,13 +24,6 @@ def is_prompt(job: Job) -> bool:
     return job.state == State.WAITING and bool(job.reason) and not (by_itself or job.awaiting)
 
 
-def route_ids(context: Context, states: Collection[RouteState]) -> list[int]:
-    """The newest first."""
-    query = "SELECT id FROM routes WHERE state IN (SELECT value FROM json_each(?)) ORDER BY id DESC"
-    with context.database.read() as db:
-        return [row[0] for row in db.execute(query, (json.dumps(list(states)),))]
-
-
 def status_line(context: Context) -> StatusLine:
     jobs = context.queue.jobs.in_states(OPEN)
     stocks = context.core.runner.board.stocks()
@@ -46,7 +37,7 @@ def status_line(context: Context) -> StatusLine:
     if stuck:
         reason = stuck[0].reason.split("\n")[0]
         return StatusLine("alert", f"{decide} {reason}", len(jobs), f"/jobs/{stuck[0].id}")
-    if failed := len(route_ids(context, [RouteState.FAILED])):
+    if failed := len(context.desk.routes.ids([RouteState.FAILED])):
         text = "1 route has failed." if failed == 1 else f"{failed} routes have failed."
         return StatusLine("alert", f"{text} Try again, or cancel.", len(jobs), "/routes")
     if jobs:

@@ -294,6 +294,12 @@ class Routes:
         """The newest first."""
         return self._select("1 ORDER BY id DESC LIMIT ? OFFSET ?", limit, offset)
 
+    def ids(self, states: Collection[RouteState]) -> list[int]:
+        """The newest first."""
+        with self.database.read() as db:
+            query = f"SELECT id FROM routes WHERE state {_AMONG} ORDER BY id DESC"
+            return [row[0] for row in db.execute(query, (json.dumps([*states]),))]
+
     def about(self, topic: str, peer: str) -> list[Route]:
         return self._select("topic = ? AND peer = ? ORDER BY id", topic, peer)
 
