@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import functools
 import ipaddress
 import logging
 import socket
@@ -70,6 +71,7 @@ def call(
     return associate(dicom, target, contexts, response_timeout=peer.timeout, ext_neg=ext_neg)
 
 
+@functools.lru_cache(maxsize=256)
 def _address(text: str) -> _Address | None:
     try:
         address = ipaddress.ip_address(text.partition("%")[0])
@@ -129,6 +131,9 @@ class _Turn:
     peer: tuple[str, int]
     limit: int
     sub_association: bool
+    attended: bool
+    #: Let through beside the limit, so it takes nobody's place.
+    extra: bool = False
 
 
 _turns = threading.Condition()
@@ -144,22 +149,24 @@ def outgoing_slot(
     timeout: float | None = None,
     cancelled: Callable[[], bool] = lambda: False,
     sub_association: bool = False,
+    attended: bool = False,
 ) -> Iterator[None]:
     """Hold this around each outgoing association, and never ask for a second one inside it.
 
-    Turns go in order of asking, and no peer gets the last slot if it has all the others. Raises
-    BusyError after `timeout` seconds, and CancelledError once `cancelled()` is true.
+    `attended` means that a person awaits the answer. Such turns go first, and otherwise they go in
+    order of asking. Raises BusyError after `timeout` seconds, and CancelledError once `cancelled()`
+    is true.
 
     Whoever holds the slots may be waiting for the very C-MOVE that we are to serve. So one
-    `sub_association` to each peer is let through even when the slots are taken.
+    `sub_association` to each peer is let through beside the limit.
     """
-    turn = _Turn(
-        (peer.host.lower(), peer.port), settings.outgoing.max_associations, sub_association
-    )
+    limit = settings.outgoing.max_associations
+    turn = _Turn((peer.host.lower(), peer.port), limit, sub_association, attended)
     began = time.monotonic()
     try:
         with _turns:
             _waiting.append(turn)
+            _waiting.sort(key=lambda each: not each.attended)
         while not _take(turn):
             if cancelled():
                 raise CancelledError(f"Stopped while waiting to call {peer.ae_title}.")
@@ -180,13 +187,23 @@ def _take(turn: _Turn) -> bool:
         if not _turns.wait_for(lambda: next(filter(_may_go, _waiting), None) is turn, 0.1):
             return False
         _waiting.remove(turn)
+        turn.extra = _is_extra(turn)
         _holding.append(turn)
         _turns.notify_all()
         return True
 
 
+def _is_extra(turn: _Turn) -> bool:
+    return turn.sub_association and not any(t.extra and t.peer == turn.peer for t in _holding)
+
+
 def _may_go(turn: _Turn) -> bool:
-    same = [each for each in _holding if each.peer == turn.peer]
-    if turn.sub_association and not any(each.sub_association for each in same):
-        return True
-    return len(_holding) < turn.limit and len(same) < turn.limit - 1
+    """Any holder may stall, so each kind of holder leaves room for the others."""
+    held = [each for each in _holding if not each.extra]
+    # The holders that this turn would join, and how many of them there may be.
+    shares = [(held, turn.limit), ([t for t in held if t.peer == turn.peer], turn.limit - 1)]
+    if not turn.attended:
+        background = [each for each in held if not each.attended]
+        own = [each for each in background if each.peer == turn.peer]
+        shares += [(background, turn.limit - 1), (own, turn.limit // 2)]
+    return _is_extra(turn) or all(len(holders) < most for holders, most in shares)

@@ -192,7 +192,9 @@ def call(
     # With this the peer accepts something, and `Call.require` can say just what it lacks.
     contexts = [*contexts, service_context(VERIFICATION)][:MAX_CONTEXTS]
     with (
-        outgoing_slot(settings, peer, timeout=timeout, cancelled=cancelled or never),
+        outgoing_slot(
+            settings, peer, timeout=timeout, cancelled=cancelled or never, attended=not cancelled
+        ),
         associate(dicom, target, contexts, response_timeout=peer.timeout, **options) as link,
     ):
         yield Call(link, peer, cancelled or never)

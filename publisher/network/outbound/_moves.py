@@ -5,20 +5,24 @@ before it is asked for, as a span of the study's file IDs.
 """
 
 import contextlib
+import functools
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+from jobprofiles._profile import Profile
 from publisher._errors import UnreadableError
 from publisher.archive._archive import Archive
 from publisher.archive._arrivals import Arrival
 from publisher.archive._files import id_of
 from publisher.dicom._instance import Instance
 from publisher.dicom._meta import read_meta
+from publisher.jobs._completion import Advice, Adviser
 
 #: Seconds for which a peer may go on sending after its move was broken off.
 STRAGGLING = 600.0
 _KEPT = 30 * 86400
+_REMEMBERED = 256
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,11 +74,13 @@ def origins_of(archive: Archive, arrival: Arrival) -> list[Origin]:
     return found
 
 
-class Moves:
+class Moves(Adviser):
     def __init__(self, archive: Archive, clock: Callable[[], float] = time.time) -> None:
         self._archive = archive
         self._database = archive.database
         self._clock = clock
+        #: Finding out reads every file's header, and the question comes each second.
+        self._was_ours = functools.lru_cache(_REMEMBERED)(self._is_ours)
 
     @contextlib.contextmanager
     def moving(
@@ -107,14 +113,15 @@ class Moves:
                 (self._clock() - _KEPT,),
             )
 
+    def advise(self, arrival: Arrival, profile: Profile) -> Advice:
+        """What a finished move has brought needs no quiet period, unless others sent some too."""
+        moves = () if arrival.requested else self._to(arrival)
+        over = all(m.last_id is not None and m.stragglers_until <= self._clock() for m in moves)
+        return Advice(whole=bool(moves) and over and self._was_ours(arrival, moves))
+
     def claims(self, arrival: Arrival) -> bool:
         """Whether all of it is our own doing."""
-        moves = [m for m in self._of(arrival.study_uid) if m.called_ae == arrival.called_ae]
-        ends = (arrival.first_id, arrival.last_id)
-        if not all(any(move.covers(file_id) for move in moves) for file_id in ends):
-            return False
-        origins = [o for o in origins_of(self._archive, arrival) if o.called == arrival.called_ae]
-        if {each.id for each in origins}.difference(*(move.brought(origins) for move in moves)):
+        if not self._is_ours(arrival, self._to(arrival)):
             return False
         self._archive.arrivals.mark_published({arrival.study_uid: arrival.last_id})
         return True
@@ -122,6 +129,16 @@ class Moves:
     def brought_from(self, peer_ae: str, study_uid: str, origins: Sequence[Origin]) -> set[int]:
         moves = (move for move in self._of(study_uid) if move.peer_ae == peer_ae.upper())
         return {file_id for move in moves for file_id in move.brought(origins)}
+
+    def _is_ours(self, arrival: Arrival, moves: tuple[_Move, ...]) -> bool:
+        ends = (arrival.first_id, arrival.last_id)
+        if not all(any(move.covers(file_id) for move in moves) for file_id in ends):
+            return False
+        origins = [o for o in origins_of(self._archive, arrival) if o.called == arrival.called_ae]
+        return not {o.id for o in origins}.difference(*(move.brought(origins) for move in moves))
+
+    def _to(self, arrival: Arrival) -> tuple[_Move, ...]:
+        return tuple(m for m in self._of(arrival.study_uid) if m.called_ae == arrival.called_ae)
 
     def _of(self, study_uid: str) -> list[_Move]:
         with self._database.read() as db:

@@ -14,7 +14,7 @@ from publisher.network.outbound._courier import Courier
 from publisher.network.outbound._forwarding import forward
 from publisher.network.outbound._moves import Moves
 from publisher.network.outbound._orders import Orders
-from publisher.network.outbound._routes import Route, Routes
+from publisher.network.outbound._routes import Kind, Route, Routes
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +28,8 @@ _Lane = Callable[[str], Callable[[], None] | None]
 
 
 class Outbound(Part):
-    """A peer has one lane for images, which leaves an association free for searches, and one for
-    messages, which must not wait behind a large study."""
+    """A peer has one lane for images and one for messages. The two may have to share a single
+    association, so a send steps aside for a message."""
 
     def __init__(self, core: Core) -> None:
         self._home = core.home
@@ -42,6 +42,7 @@ class Outbound(Part):
         self._workers: dict[tuple[str, _Lane], threading.Thread] = {}
         moves.resume()
         routes.resume()
+        core.completer.advisers.append(moves)
         core.completer.claims.append(moves.claims)
         core.completer.listeners.append(lambda b: forward(core.home.settings, routes, moves, b))
 
@@ -100,9 +101,15 @@ class Outbound(Part):
         """A job goes first, and interrupts a route: someone is waiting for that disc."""
         if (job_id := self._orders.next_job(peer)) is not None:
             return lambda: self._retrieve(job_id)
-        if route := self.routes.next_transfer(peer):
-            return lambda: self._deliver(route, lambda: self._orders.next_job(peer) is not None)
+        if (route := self.routes.next_transfer(peer)) and not self._outranked(route):
+            return lambda: self._deliver(route, lambda: self._outranked(route))
         return None
+
+    def _outranked(self, route: Route) -> bool:
+        if self._orders.next_job(route.peer) is not None:
+            return True
+        # A send goes on where it left off, whereas a fetch would begin again.
+        return route.kind == Kind.SEND and self.routes.next_message(route.peer) is not None
 
     def _messages(self, peer: str) -> Callable[[], None] | None:
         if route := self.routes.next_message(peer):

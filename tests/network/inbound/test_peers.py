@@ -1,6 +1,8 @@
 import contextlib
+import itertools
 import socket
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -51,23 +53,56 @@ def test_a_stalled_resolver_stalls_no_caller(monkeypatch):
     assert asked == ["slow.invalid"]
 
 
-def test_no_peer_takes_every_slot_and_a_move_is_never_starved():
-    site = Settings()
-    slow, other, third = (settings("127.0.0.1", port=port).peers["pacs"] for port in (1, 2, 3))
+@pytest.fixture
+def take():
+    """Whether the peer at a port gets a slot at once. It keeps it, as if it had stalled."""
     with contextlib.ExitStack() as held:
 
-        def take(peer, **options):
-            held.enter_context(outgoing_slot(site, peer, **{"timeout": 0} | options))
+        def attempt(port, **options):
+            try:
+                held.enter_context(slot(port, timeout=0, **options))
+            except BusyError:
+                return False
+            return True
 
-        take(slow)
-        take(slow)
-        with pytest.raises(BusyError):
-            take(slow)
-        take(other)
-        with pytest.raises(CancelledError):
-            take(third, timeout=None, cancelled=lambda: True)
-        take(slow, sub_association=True)
-        with pytest.raises(BusyError):
-            take(slow, sub_association=True)
-    with outgoing_slot(site, third, timeout=0):
+        yield attempt
+
+
+def slot(port, **options):
+    return outgoing_slot(Settings(), settings("127.0.0.1", port=port).peers["pacs"], **options)
+
+
+KINDS = [{}, {"attended": True}, {"sub_association": True}]
+
+
+@pytest.mark.parametrize("order", itertools.permutations(KINDS))
+def test_a_stalled_peer_leaves_room_for_any_work_with_another(take, order):
+    assert sum(take(1, **kind) for kind in (*order, order[0])) == 3  # One is beside the limit.
+    for kind in KINDS:
+        with slot(2, timeout=0, **kind):
+            pass
+
+
+def test_background_work_leaves_a_person_the_last_slot_and_the_limit_holds(take):
+    assert [take(port) for port in (1, 1, 2, 3)] == [True, False, True, False]
+    assert [take(port, attended=True) for port in (1, 4)] == [True, False]
+    assert [take(1, sub_association=True) for _ in range(2)] == [True, False]
+    with pytest.raises(CancelledError), slot(4, cancelled=lambda: True):
         pass
+
+
+def test_a_person_goes_before_background_work_that_asked_first(take):
+    served = []
+
+    def work(port, attended):
+        with slot(port, attended=attended, timeout=60):
+            served.append(port)
+
+    assert take(1, attended=True)
+    assert take(2)
+    with ThreadPoolExecutor() as pool, slot(3):
+        pool.submit(work, 4, False)
+        wait_for(lambda: len(_peers._waiting) == 1)
+        pool.submit(work, 5, True)
+        wait_for(lambda: len(_peers._waiting) == 2)
+    assert served == [5, 4]

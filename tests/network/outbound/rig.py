@@ -47,9 +47,9 @@ def own_port(listening=False):
 class Site:
     """DEFAULT records automatically. Jobs stop short of a disc unless `records` is set."""
 
-    def __init__(self, folder, records=False):
+    def __init__(self, folder, records=False, **sections):
         self.path = folder
-        write_settings(folder)
+        write_settings(folder, **sections)
         write_profile(folder, "DEFAULT", auto_record=True, **PLAIN)
         self.appliance = Appliance(Home(folder))
         self._records = records

@@ -86,6 +86,21 @@ def test_a_retrieved_study_is_not_recorded_or_routed_until_a_modality_sends_it(s
         site.route(site.desk.routes.all()[0], "done")
 
 
+def test_a_retrieved_study_needs_no_quiet_period_and_warns_no_older_job(site):
+    study = datasets(2)
+    write_profile(site.path, "DEFAULT", **PLAIN | {"quiet_seconds": 3600})
+    with Scripted(study, site.port) as peer:
+        site.know(pacs=peer.settings())
+        jobs = []
+        for _ in range(2):
+            jobs.append(site.retrieved(site.order(study)))
+            site.settle()
+    assert not any(site.queue.jobs.get(job.id).warnings for job in jobs)
+    site.push(study)
+    site.appliance.completer.tick()
+    assert site.archive.arrivals.pending()
+
+
 def test_a_modality_that_sends_during_the_move_still_gets_its_disc(site):
     study = datasets(3)
     with Scripted(study[:2], site.port) as peer:

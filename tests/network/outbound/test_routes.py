@@ -120,6 +120,22 @@ def test_a_mute_peer_blocks_no_other(site, tmp_path):
             site.desk.routes.cancel(route.id, "tester")
 
 
+def test_a_message_does_not_wait_behind_a_study(site):
+    with Scripted() as peer:
+        store, routes, step = peer.c_store, site.desk.routes, Dataset()
+        step.PerformedProcedureStepStatus = "COMPLETED"
+
+        def c_store(event):
+            routes.enqueue_message("pacs", "N-SET", STEP, "1.2.3", step, "tester", request_key="1")
+            return store(event)
+
+        peer.c_store = c_store
+        peer.n_set = lambda event: peer.events.append("set") or (0, None)
+        site.know(pacs=peer.settings())
+        site.route(send(site, datasets(3)), "done")
+    assert peer.events == ["store", "set", "store", "store"]
+
+
 def test_a_route_that_is_given_up_can_be_retried_with_the_newest_version(site, tmp_path):
     study = datasets(2)
     with own_port() as dead:

@@ -3,7 +3,8 @@
 import json
 import threading
 
-from tests.network.outbound.rig import PLAIN, Scripted, datasets, files, own_port, push, uids
+from tests.cli.conftest import command  # noqa: F401
+from tests.network.outbound.rig import PLAIN, Scripted, Site, datasets, files, own_port, push, uids
 from tests.network.outbound.test_routes import call_back, committing, report_on, send
 from tests.support.appliance import Served, write_profile, write_settings
 from tests.support.peers import orthanc, storescp
@@ -41,6 +42,22 @@ def test_from_a_search_to_a_disc_and_on_to_another_peer(shared_orthanc, tmp_path
     assert "Carla" not in served.log.read_text()
 
 
+def test_retrying_and_cancelling_a_route(site, command):  # noqa: F811
+    def routes(*arguments, status=0):
+        return command("routes", *arguments, "--home", site.path, status=status)
+
+    with own_port() as dead, Scripted() as peer:
+        site.know(pacs=dead | {"retry_hours": 0})
+        kept, dropped = (site.route(send(site, datasets(1)), "failed") for _ in range(2))
+        site.know(pacs=peer.settings())
+        assert f"Route {dropped.id} is cancelled." in routes("cancel", dropped.id).out
+        assert f"Route {kept.id} is pending." in routes("retry", kept.id).out
+        site.route(kept, "done")
+    assert len(peer.stored) == 1
+    assert "nothing to retry" in routes("retry", dropped.id, status=2).err
+    assert "already done" in routes("cancel", kept.id, status=2).err
+
+
 def test_a_kill_loses_no_route_commitment_or_retrieval(tmp_path):
     home, port = tmp_path / "home", free_port()
     wanted, forwarded = datasets(), datasets(PatientID="P200")
@@ -71,7 +88,7 @@ def test_a_kill_loses_no_route_commitment_or_retrieval(tmp_path):
     assert sorted(vault.stored) == sorted(uids(forwarded))
 
 
-def test_tls(site, tmp_path):
+def test_tls(tmp_path):
     for name in ("us", "peer"):
         run(
             *["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", f"/CN={name}"],
@@ -88,7 +105,9 @@ def test_tls(site, tmp_path):
         "DicomAlwaysAllowFind": True,
         "DicomAlwaysAllowGet": True,
     }
+    tls["incoming"] = "required"
     with (
+        Site(tmp_path / "home", dicom={"tls": tls}) as site,
         orthanc(tmp_path / "orthanc", **secured) as pacs,
         storescp(tmp_path / "scp", "+tls", key, theirs, "+cf", ours) as third,
     ):
@@ -101,3 +120,9 @@ def test_tls(site, tmp_path):
         job = site.retrieved(site.order(study))
         assert (job.state, job.instances) == ("queued", 3)
         assert "TLS" in site.find("plain", name="test").errors["plain"]
+        # Both of these have Orthanc call us, and our listener takes nothing but TLS.
+        pacs.know("discpub", "DISCPUB", site.port, UseDicomTls=True)
+        site.know({"tls": tls}, pacs=pacs.settings(tls=True, retrieve="move", commitment=True))
+        job = site.retrieved(site.order(study))
+        assert (job.state, job.instances) == ("queued", 3)
+        assert site.route(send(site, datasets(1)), "done").reason == "Sent and committed."
