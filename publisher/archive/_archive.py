@@ -13,6 +13,7 @@ from publisher.archive._files import Files, id_of, sync_folder
 from publisher.archive._intake import Delivery, Intake
 from publisher.archive._repair import Repairs, repair
 from publisher.archive._studies import SeriesSummary, StudySummary, select_series, select_studies
+from publisher.archive._supplements import Supplements
 from publisher.archive._withheld import OWNER, Withheld
 from publisher.dicom._instance import Instance
 
@@ -33,6 +34,7 @@ class Archive:
         self._files = Files(folder, newest_id)
         self.arrivals = Arrivals(self.database, folder / "published.jsonl")
         self.withheld = Withheld(self.database, self._files, folder / "withheld.jsonl")
+        self.supplements = Supplements(self.database)
         self.intake = Intake(self.database, self._files, source_ae, clock)
 
     def close(self) -> None:
@@ -100,6 +102,7 @@ class Archive:
                 stored = delivery.copy(source)
             finally:
                 delivery.close()
+            self.supplements.add(stored)
             db.execute(
                 "UPDATE studies SET received_at = ?, calling_ae = ?, called_ae = ? WHERE uid = ?",
                 (before.received_at, before.calling_ae, before.called_ae, source.study.uid),

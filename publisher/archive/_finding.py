@@ -82,8 +82,11 @@ def index_words(database: Database) -> None:
                 "SELECT s.id, s.date,"
                 " (SELECT ',' || upper(group_concat(DISTINCT modality)) || ','"
                 " FROM series WHERE study = s.id),"
-                " p.name, p.patient_id, p.birth_date, s.accession, s.description"
-                f" FROM studies s JOIN patients p ON p.id = s.patient WHERE s.id IN {batch}"
+                " (SELECT coalesce(group_concat("
+                "name || ' ' || patient_id || ' ' || birth_date, ' '), '')"
+                " FROM patients WHERE id IN (SELECT patient FROM instances"
+                " INDEXED BY instances_by_study WHERE live AND study = s.id)),"
+                f" s.accession, s.description FROM studies s WHERE s.id IN {batch}"
             ).fetchall()
             db.executemany(
                 "REPLACE INTO study_words VALUES (?, ?, ?, ?)",

@@ -6,6 +6,7 @@ They are never live, which keeps them out of every selection, query and route.
 import dataclasses
 import json
 import sqlite3
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +17,14 @@ from publisher.dicom._instance import Instance, Patient, Study
 
 #: With a step's UID, the owner of the pins that keep withheld files.
 OWNER = "withheld:"
+#: With a study's UID, it stands for the instances of a step that lists none. They stay live.
+_SOME_OF = "study:"
+
+WITHHELD = "the modality says that they were made under the wrong worklist entry"
+SUSPECT = (
+    "These may be another patient's images: the modality says that a step was performed under "
+    "the wrong worklist entry, but not which images it made."
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +80,44 @@ class Withheld:
         with self._database.write():
             _journal.append(self._ledger, dataclasses.asdict(entry) | {"uids": uids})
             return self._apply(entry, uids)
+
+    def suspect(self, entry: WrongEntry) -> None:
+        """For a step that does not say which instances of its studies it made."""
+        self.add(entry, [_SOME_OF + uid for uid in entry.study_uids])
+
+    def suspects(self, study_uids: Iterable[str]) -> list[tuple[str, str]]:
+        """Such steps, each with a study that has images of its patient that no step lists."""
+        with self._database.read() as db:
+            rows = db.execute(
+                "SELECT w.step, s.uid FROM json_each(?) CROSS JOIN withheld w ON w.uid = ? || value"
+                " CROSS JOIN studies s ON s.uid = value WHERE EXISTS (SELECT 1 FROM instances i"
+                " JOIN series e ON e.id = i.series JOIN patients p ON p.id = i.patient"
+                " WHERE live AND i.study = s.id AND modality NOT IN ('SR', 'DOC')"
+                " AND (w.patient_id = '' OR lower(trim(p.patient_id))"
+                " IN ('', lower(trim(w.patient_id))))"
+                " AND NOT EXISTS (SELECT 1 FROM step_instances WHERE sop_uid = i.sop_uid))",
+                (json.dumps(list(study_uids)), _SOME_OF),
+            )
+            return sorted({(row[0], row[1]) for row in rows})
+
+    def bars(self, instance: Instance) -> bool:
+        with self._database.read() as db:
+            return wrong_entry_of(db, instance) is not None
+
+    def has_any(self, sop_uids: Iterable[str]) -> bool:
+        with self._database.read() as db:
+            row = db.execute(
+                "SELECT 1 FROM json_each(?) WHERE value IN (SELECT uid FROM withheld UNION"
+                " SELECT sop_uid FROM pins JOIN instances ON id = instance WHERE owner GLOB ?)",
+                (json.dumps(list(sop_uids)), OWNER + "*"),
+            ).fetchone()
+        return row is not None
+
+    def came_since(self, study_uid: str, file_id: int) -> list[Instance]:
+        """What was withheld of a study, of the files after this one that are not purged yet."""
+        with self._database.read() as db:
+            found = _catalog.select(db, self._files, "NOT live AND id > ?", [file_id])
+            return [i for i in found if i.study.uid == study_uid and wrong_entry_of(db, i)]
 
     def lift(self, step: str) -> bool:
         """Let a step's instances in from now on. False if they were not being withheld."""

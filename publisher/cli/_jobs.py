@@ -48,6 +48,8 @@ def jobs(context: typer.Context, as_json: JsonOption = False, home: HomeOption =
         remarks = [job["reason"].split("\n")[0] or job["activity"] + progress]
         if job["superseded_by"] and job["state"] != "cancelled":
             remarks.append(f"Superseded by job {job['superseded_by']}.")
+        if job["recall"]:
+            remarks = ["RECALLED: needs you." if job["recall"] == "open" else "Recalled."]
         if job["warnings"] or job["choices"]:
             remarks.append(f"See `discpub jobs show {job['id']}`.")
         details = (names(job["patients"]), job["instances"], " ".join(remarks))
@@ -69,6 +71,8 @@ def show(job_id: _JobArgument, as_json: JsonOption = False, home: HomeOption = N
         return
     say(f"Job {job_id} for {names(view['patients'])}: {counted(view['instances'], 'instance')}")
     say(f"{view['state'].capitalize()}. {view['reason']}")
+    if view["recall"] == "open":
+        say(f"RECALLED. Once its discs are seen to: discpub jobs acknowledge {job_id}")
     for choice in view["choices"]:
         say(f"  discpub jobs resolve {job_id} {choice:<10} {CHOICES[choice]}")
     for warning in view["warnings"]:
@@ -150,6 +154,14 @@ def reprint(job_id: _JobArgument, home: HomeOption = None) -> None:
         _report(site, queue.reprint(job_id, actor()))
 
 
+@app.command()
+def acknowledge(job_id: _JobArgument, home: HomeOption = None) -> None:
+    """Say that a recalled job's discs have been seen to."""
+    with open_queue(open_home(home)) as queue:
+        queue.acknowledge(job_id, actor())
+    say(f"The recall of job {job_id} is acknowledged.")
+
+
 @app.command(context_settings={"ignore_unknown_options": True})
 def priority(
     job_id: _JobArgument,
@@ -185,5 +197,7 @@ def password(
 
 
 def _report(home: "Home", job: "Job") -> None:
+    if job.decisions.suspects and not job.decisions.identity_checked:
+        warn(f"These may be another patient's images, so job {job.id} will be held for a check.")
     idle = "" if home.is_served() else " It goes on when `discpub serve` runs."
     say(f"Job {job.id} is {job.state}.{idle}")

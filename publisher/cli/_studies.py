@@ -71,11 +71,14 @@ def import_(
     from publisher.jobs._gather import gather
     from publisher.jobs._import import import_files
     from publisher.jobs._spool import scratch_folder
+    from publisher.network.workflow._reports import Reports
 
     site = open_home(home)
     with open_queue(site) as queue, scratch_folder(site) as scratch, Bar() as bar:
         gathered = gather(paths, scratch, bar.stage("Reading"))
         imported = import_files(queue.archive, gathered, actor(), bar.stage("Importing"))
+        for study_uid in {each.study.uid for each in imported.instances}:
+            Reports(queue).try_review(study_uid)
     found = counted(len({each.study.uid for each in imported.instances}), "study", "studies")
     say(f"Imported {counted(len(imported.instances), 'instance')} of {found}.")
     if gathered.not_dicom:

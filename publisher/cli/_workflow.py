@@ -131,7 +131,11 @@ def steps(context: typer.Context, as_json: JsonOption = False, home: HomeOption 
     rows = [
         (
             *(names([each]), each["station"], each["status"], each["instances"]),
-            len(each["missing"]) if each["withheld"] is None else "withheld: wrong entry",
+            "wrong entry: its study may have another patient's images"
+            if each["suspect"]
+            else len(each["missing"])
+            if each["withheld"] is None
+            else "withheld: wrong entry",
             each["uid"],
         )
         for each in views
@@ -150,4 +154,4 @@ def release(
     site = open_home(home)
     with open_queue(site) as queue:
         count = Steps(site, queue).release(step_uid, actor())
-    say(f"Released {counted(count, 'instance')}.")
+    say(f"Released {counted(count, 'instance')}." if count else "The step is released.")

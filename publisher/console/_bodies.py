@@ -57,6 +57,7 @@ class Study(_StudyFacts):
     reason: str
     waits_for: list[Literal["procedure step", "report"]]
     waits_until: datetime | None = Field(description="When it stops waiting for those.")
+    suspect: bool = Field(description="It may have another patient's images.")
     burned: bool
     calling_ae: str
     called_ae: str
@@ -132,6 +133,9 @@ class Job(_Answer):
     progress: _Fraction
     warnings: list[str]
     superseded_by: int | None
+    recall: Literal["open", "acknowledged"] | None = Field(
+        description="Set if its discs must reach nobody. While it is open, it needs a person."
+    )
     discs: list[Copy]
 
 

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 from pydantic import Field, FiniteFloat
 
 from publisher._errors import UsageError
+from publisher.archive._withheld import SUSPECT
 from publisher.console._accounts import Account
 from publisher.console._context import Context
 from publisher.console._department_lists import key_reused, keyed
@@ -124,6 +125,8 @@ def draft_films(site: Context, wanted: FilmRequest, instances: Sequence[Instance
     # A person knows an image by its numbers; its UID would fill the page.
     brief = {str(e): str(e).replace(f" ({e.instance.sop_uid})", "") for e in plan.left_out}
     warnings = [*_gaps(site, instances), *(brief.get(each, each) for each in plan.warnings)]
+    if site.archive.withheld.suspects({each.study.uid for each in instances}):
+        warnings.insert(0, SUSPECT)
     fingerprint = hashlib.sha256(decisive.encode()).hexdigest()[:32]
     return FilmDraft(name, instances, plan, terms, sheets, warnings, fingerprint)
 

@@ -64,12 +64,13 @@ def queue_page(
     # Enough of the newest to hold a page of finished ones, however many are open.
     newest = queue.jobs.all(len(waiting) + _FINISHED_A_PAGE + 1, older)
     finished = [(n, job) for n, job in enumerate(newest, older) if job.state in ENDED]
+    recalled = queue.jobs.open_recalls()
     stuck_first = sorted(waiting, key=lambda job: job.state not in (State.HELD, State.FAILED))
     arriving = site.archive.studies({each.study_uid for each in site.archive.arrivals.pending()})
     return page(
         request,
         "queue.html",
-        cards=[_card(site, job) for job in stuck_first[:_MOST_OPEN]],
+        cards=[_card(site, job) for job in (*recalled, *stuck_first[:_MOST_OPEN])],
         unlisted=max(len(waiting) - _MOST_OPEN, 0),
         ahead=dict(zip(movable[1:], movable, strict=False)),
         finished=[job for _, job in finished[:_FINISHED_A_PAGE]],
@@ -171,6 +172,12 @@ def reprint_job(
     job, new = once(site, who, idempotency_key, f"reprint {job_id}", reprint)
     response.status_code = 201 if new else 200
     return job_view(site.queue, job)
+
+
+@api.post("/jobs/{job_id}/acknowledge", **answers(_bodies.Job))
+def acknowledge_recall(site: Site, who: Who, job_id: int) -> Json:
+    """Say that a recalled job's discs have been seen to."""
+    return job_view(site.queue, site.queue.acknowledge(job_id, who.actor))
 
 
 @api.post("/jobs/{job_id}/move", **answers(_bodies.Job))

@@ -21,6 +21,7 @@ from publisher.console._section import Section
 from publisher.console._status import status_line
 from publisher.dicom._text import display_name
 from publisher.jobs._decisions import CHOICES
+from publisher.jobs._job import RECALLED
 from publisher.settings._model import Settings
 
 #: Signs that would turn the text after them round, or hide in it.
@@ -125,5 +126,10 @@ _templates.filters.update(
     medium=MEDIUM_NAMES.get,
 )
 _templates.globals.update(
-    address=address, api=_api, version=__version__, CHOICES=CHOICES, MIN_PASSWORD=MIN_PASSWORD
+    address=address,
+    api=_api,
+    version=__version__,
+    CHOICES=CHOICES,
+    RECALLED=RECALLED,
+    MIN_PASSWORD=MIN_PASSWORD,
 )

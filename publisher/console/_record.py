@@ -10,6 +10,7 @@ from fastapi import APIRouter, Header, Request, Response
 from jobprofiles._library import DEFAULT
 from jobprofiles._profile import Profile
 from publisher.archive._finding import Search, find_studies
+from publisher.archive._withheld import SUSPECT
 from publisher.console import _bodies
 from publisher.console._accounts import Account
 from publisher.console._bodies import answers
@@ -115,6 +116,7 @@ def _preview(site: Context, who: Account, order: Order, disc: int) -> dict[str, 
         "profile": drafted.recipe.profile,
         "studies": site.archive.studies(counts),
         "counts": counts,
+        "suspect": SUSPECT if site.archive.withheld.suspects(counts) else "",
         "burned": site.queue.discs.burned_studies(counts),
         "under_way": [
             job.id for job in site.queue.jobs.for_studies(counts) if job.state not in ENDED

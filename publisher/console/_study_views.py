@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from publisher.archive._studies import StudySummary
 from publisher.console._context import Context
+from publisher.jobs._cautions import UNFINISHED
 from publisher.jobs._views import Json, study_views, timestamp
 from publisher.network.workflow._reports import NO_FINAL_REPORT
-from publisher.network.workflow._steps import UNFINISHED
 
 #: By what the disc would have to say, were it made now.
 _AWAITED = {UNFINISHED: "procedure step", NO_FINAL_REPORT: "report"}

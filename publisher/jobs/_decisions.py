@@ -15,6 +15,7 @@ CHOICES: Mapping[str, str] = {
     "include": "They show nothing that identifies the patient: include them",
     "leave-out": "Leave them off the de-identified disc",
     "accept": "Make the disc with what is here",
+    "checked": "I have checked that they are this patient's: make the disc",
 }
 
 
@@ -32,6 +33,12 @@ class Decisions(BaseModel):
     gaps_accepted: bool = False
     #: What the disc may lack. It goes the same way as `gaps`, but holds nothing.
     doubts: tuple[str, ...] = ()
+    #: Only part of its studies was asked for, which README.TXT says.
+    selection: bool = False
+    #: Steps under the wrong worklist entry, each with a study that may have its images. They hold
+    #: the job until a person has checked whose the images are.
+    suspects: tuple[tuple[str, str], ...] = ()
+    identity_checked: bool = False
     #: Series Instance UID -> disc number, where a technician has moved series.
     pinned: dict[str, int] = {}
     label_title: str = ""

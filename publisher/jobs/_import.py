@@ -7,6 +7,7 @@ from publisher._errors import UnreadableError
 from publisher._progress import Progress, unwatched
 from publisher.archive._archive import Archive
 from publisher.archive._audit import audit
+from publisher.archive._withheld import WITHHELD
 from publisher.dicom._instance import Instance
 from publisher.jobs._gather import Gathered
 
@@ -33,6 +34,10 @@ def import_files(
         for done, instance in enumerate(gathered.instances, 1):
             try:
                 _check_replaces_its_own(instance, present.get(instance.sop_uid))
+                if archive.withheld.bars(instance):
+                    raise UnreadableError(
+                        f"it is one of a step's withheld images: {WITHHELD}. See `discpub steps`."
+                    )
                 imported.instances.append(delivery.copy(instance))
             except UnreadableError as error:
                 imported.refused.append(f"{gathered.name(instance)}: {error}")

@@ -12,6 +12,15 @@ from publisher.jobs._states import State
 
 #: The actor of whatever no person asked for.
 APPLIANCE = "appliance"
+#: Begins the warning, and the event, of a job that is recalled.
+RECALLED = "Do not hand out this job's discs, and recall any that have gone: "
+
+
+class Recall(StrEnum):
+    NONE = ""
+    #: It needs a person.
+    OPEN = "open"
+    ACKNOWLEDGED = "acknowledged"
 
 
 @dataclass(frozen=True)
@@ -40,6 +49,7 @@ class Job:
     awaiting: bool
     mastered: bool
     superseded_by: int | None
+    recall: Recall = Recall.NONE
 
     @property
     def owner(self) -> str:

@@ -14,7 +14,7 @@ from publisher._errors import NotFoundError, UsageError
 from publisher.archive._database import Database
 from publisher.dicom._instance import Instance, Patient, Study
 from publisher.jobs._decisions import Decisions
-from publisher.jobs._job import APPLIANCE, Event, Job
+from publisher.jobs._job import APPLIANCE, Event, Job, Recall
 from publisher.jobs._states import TRANSITIONS, State
 
 _log = logging.getLogger(__name__)
@@ -154,6 +154,12 @@ class JobStore:
     def set_superseded(self, job_id: int, by: int) -> None:
         self._set(job_id, superseded_by=by)
 
+    def set_recall(self, job_id: int, recall: Recall) -> None:
+        self._set(job_id, recall=recall)
+
+    def open_recalls(self) -> list[Job]:
+        return self._select("recall = 'open' ORDER BY id")
+
     def set_password(self, job_id: int, password: str) -> None:
         self._set(job_id, password=password)
 
@@ -278,4 +284,5 @@ def _job(row: sqlite3.Row) -> Job:
         awaiting=bool(row["awaiting"]),
         mastered=bool(row["mastered"]),
         superseded_by=row["superseded_by"],
+        recall=Recall(row["recall"]),
     )

@@ -9,6 +9,7 @@ from pathlib import Path
 from jobprofiles._profile import Profile
 from publisher._errors import HeldError
 from publisher._progress import Progress
+from publisher.archive._withheld import SUSPECT
 from publisher.content._previews import Previews, render_previews
 from publisher.dicom._instance import Instance
 from publisher.dicom._syntaxes import syntax_name
@@ -61,6 +62,7 @@ def prepare(
     profile, source_ae = recipe.profile, recipe.settings.dicom.source_ae
     remarks = _Remarks(recipe)
     _check_patients(instances, recipe.decisions)
+    _check_identity(recipe.decisions, remarks)
     _check_gaps(recipe.decisions, remarks)
     if profile.deidentify:
         instances = _without_risks(instances, recipe, remarks)
@@ -125,6 +127,18 @@ def _check_patients(instances: Sequence[Instance], decisions: Decisions) -> None
         )
 
 
+def _check_identity(decisions: Decisions, remarks: _Remarks) -> None:
+    if not decisions.suspects:
+        return
+    if not decisions.identity_checked:
+        heading = f"{SUSPECT} Check whose they are, or cancel the job."
+        details = [f"Study {study}, step {step}." for step, study in decisions.suspects]
+        raise HeldError("\n".join([heading, *details]), ("checked",))
+    remarks.warnings.append(
+        "A step had the wrong worklist entry. A person has checked that these are the patient's."
+    )
+
+
 def _check_gaps(decisions: Decisions, remarks: _Remarks) -> None:
     if decisions.gaps and not decisions.gaps_accepted:
         heading = "The disc would be incomplete. Have the rest sent, or accept it as it is."
@@ -135,6 +149,8 @@ def _check_gaps(decisions: Decisions, remarks: _Remarks) -> None:
     if decisions.doubts:
         remarks.note("These studies may not be complete.", decisions.doubts)
         remarks.warnings += decisions.doubts
+    if decisions.selection:
+        remarks.note("This is a selection: only part of these studies was asked for.", ())
 
 
 def _without_risks(

@@ -1,5 +1,6 @@
 """The persistent queue, and what people can do to it. Works with or without a running appliance."""
 
+import logging
 import time
 from collections.abc import Callable, Sequence
 
@@ -7,13 +8,14 @@ from jobprofiles._profile import Profile
 from publisher._errors import HeldError, UsageError
 from publisher.archive._archive import Archive
 from publisher.archive._audit import audit
-from publisher.archive._refusals import still_missing
 from publisher.archive._studies import pin_owners
+from publisher.archive._withheld import WITHHELD
 from publisher.dicom._instance import Instance, Patient, Study
+from publisher.jobs._cautions import UNUSED_REPORT, cautioned, has_unused_report
 from publisher.jobs._decisions import Decisions
 from publisher.jobs._disc_store import DiscStore
 from publisher.jobs._grouping import by_patient
-from publisher.jobs._job import APPLIANCE, CopyState, Job
+from publisher.jobs._job import APPLIANCE, RECALLED, CopyState, Job, Recall
 from publisher.jobs._job_store import JobStore
 from publisher.jobs._states import ENDED, State
 
@@ -25,7 +27,10 @@ _DECISIONS: dict[str, dict[str, object]] = {
     "include": {"risky": "include"},
     "leave-out": {"risky": "leave-out"},
     "accept": {"gaps_accepted": True},
+    "checked": {"identity_checked": True},
 }
+
+_log = logging.getLogger(__name__)
 
 
 class Queue:
@@ -36,6 +41,9 @@ class Queue:
         self.discs = DiscStore(archive.database, clock)
         #: Lets the runner of this process start at once; one in another process polls.
         self.on_change: Callable[[], None] = lambda: None
+        #: Attaches the reports that have come for a study which has just been retrieved.
+        self.attach_reports: Callable[[str], object] = lambda study_uid: None
+        self._clock = clock
 
     def submit(
         self,
@@ -101,7 +109,11 @@ class Queue:
                 job_id, job.profile, job.decisions.model_copy(update={"gaps": gaps})
             )
             if instances:
-                self._freeze(job_id, instances)
+                for study_uid in job.study_uids:
+                    self.attach_reports(study_uid)
+                # A report would only hold a de-identified disc up, to be left off it.
+                whole = instances if job.profile.deidentify else self._with_reports(instances)
+                self._freeze(job_id, whole)
             if instances and not gaps:
                 self.jobs.set_supplied(job_id)
                 self.jobs.transition(job_id, State.QUEUED)
@@ -134,6 +146,7 @@ class Queue:
             if job.state not in (State.HELD, State.FAILED, State.CANCELLED):
                 advice = " Reprint it for another disc." if job.state == State.DONE else ""
                 raise UsageError(f"Job {job_id} is {job.state}; there is nothing to retry.{advice}")
+            _refuse_recalled(job)
             if job.state == State.CANCELLED and job.superseded_by:
                 raise UsageError(
                     f"Job {job_id} is incomplete; job {job.superseded_by} replaces it."
@@ -190,11 +203,14 @@ class Queue:
         job = self.jobs.get(job_id)
         if job.state != State.DONE:
             raise UsageError(f"Job {job_id} is {job.state}; only a job that is done is reprinted.")
+        _refuse_recalled(job)
         if job.superseded_by:
             raise UsageError(f"Job {job_id} is incomplete; reprint job {job.superseded_by}.")
         profile = job.profile.model_copy(update={"copies": 1, "recipients": ()})
         instances = self._current_versions(job)
-        decisions = job.decisions.model_copy(update={"medium_at_hand": ""})
+        decisions = job.decisions.model_copy(
+            update={"medium_at_hand": "", "identity_checked": False}
+        )
         return self.submit(
             instances,
             job.profile_name,
@@ -203,6 +219,31 @@ class Queue:
             decisions=decisions,
             request_key=request_key,
         )
+
+    def recall(self, job: Job, cause: str) -> None:
+        """Its discs must reach nobody. It needs a person until `acknowledge`."""
+        if RECALLED + cause in job.warnings:
+            return
+        with self.database.write():
+            self.jobs.warn(job.id, [RECALLED + cause])
+            self.jobs.note(job.id, RECALLED + cause)
+            self.jobs.set_recall(job.id, Recall.OPEN)
+            self.audit(job, APPLIANCE, "recalled", detail=cause)
+        _log.error("Job %d (disc %s) is recalled: %s", job.id, self.disc_ids(job.id), cause)
+
+    def acknowledge(self, job_id: int, actor: str) -> Job:
+        """A person has seen to a recalled job's discs. It stays recalled."""
+        with self.database.write():
+            job = self.jobs.get(job_id)
+            if job.recall != Recall.OPEN:
+                raise UsageError(f"Job {job_id} has no recall that waits to be acknowledged.")
+            self.jobs.set_recall(job_id, Recall.ACKNOWLEDGED)
+            self.jobs.note(job_id, "The recall is acknowledged.", actor)
+            self.audit(job, actor, "acknowledged recall")
+        return self.jobs.get(job_id)
+
+    def disc_ids(self, job_id: int) -> str:
+        return ", ".join(dict.fromkeys(copy.disc.id for copy in self.discs.of_job(job_id)))
 
     def set_priority(self, job_id: int, priority: int, actor: str) -> Job:
         if not -100 <= priority <= 100:
@@ -248,6 +289,7 @@ class Queue:
                     "A peer has been promised that this study stays here (Storage Commitment). "
                     "It can be deleted once that promise has run out."
                 )
+            self.archive.supplements.erase_sources(summary)
             self.archive.delete(self.archive.instances(study_uid))
             detail = f"{summary.instances} instances"
             audit(self.database, actor, "deleted", [(summary.patient, study_uid)], detail=detail)
@@ -292,14 +334,11 @@ class Queue:
         self.jobs.set_contents(job_id, instances, newest)
         job = self.jobs.get(job_id)
         self.archive.repin(job.owner, instances)
-        doubts = tuple(
-            f"The sender began to send instance {sop_uid}, but it was refused or cut off."
-            for study_uid in job.study_uids
-            for sop_uid in still_missing(self.database, study_uid)
-        )
-        if doubts != job.decisions.doubts:
-            decisions = job.decisions.model_copy(update={"doubts": doubts})
+        decisions = cautioned(self.archive, job, instances, self._clock())
+        if decisions != job.decisions:
             self.jobs.set_terms(job_id, job.profile, decisions)
+        if has_unused_report(self.archive, job):
+            self.jobs.warn(job_id, [UNUSED_REPORT])
         return self.jobs.get(job_id)
 
     def _gaps(self, instances: Sequence[Instance]) -> list[str]:
@@ -309,13 +348,28 @@ class Queue:
                 gaps.append(f"Instance {sop_uid} of study {study_uid} {cause}.")
         return gaps
 
+    def _with_reports(self, instances: Sequence[Instance]) -> list[Instance]:
+        subjects = {(each.patient_key, each.study.uid) for each in instances}
+        reports = self.archive.find(self.archive.supplements.of({uid for _, uid in subjects}))
+        fitting = [each for each in reports if (each.patient_key, each.study.uid) in subjects]
+        return list({each.sop_uid: each for each in (*instances, *fitting)}.values())
+
     def _current_versions(self, job: Job) -> list[Instance]:
-        instances = self.archive.find(self.jobs.sop_uids(job.id))
-        if gone := job.instances - len(instances):
-            raise UsageError(
-                f"{gone} of the {job.instances} instances of job {job.id} are no longer in the "
-                "archive. Send the study again."
+        sop_uids = self.jobs.sop_uids(job.id)
+        instances = self.archive.find(sop_uids)
+        gone = set(sop_uids) - {each.sop_uid for each in instances}
+        reports = self.archive.supplements.of(job.study_uids)
+        if lost := gone - reports.keys():
+            fate = (
+                f"are withheld: {WITHHELD}. `discpub steps` lists the step."
+                if self.archive.withheld.has_any(lost)
+                else "are no longer in the archive. Send the study again."
             )
+            raise UsageError(f"{len(lost)} of the {job.instances} instances of job {job.id} {fate}")
+        if gone:
+            instances = self._with_reports(instances) or self.archive.find(reports)
+        if not instances:
+            raise UsageError(f"The report that job {job.id} had has been withdrawn.")
         if len(by_patient(instances)) > len(job.patients):
             raise UsageError(f"The patients of job {job.id} have changed. Select the study again.")
         return instances
@@ -338,3 +392,12 @@ class Queue:
         ]
         self.cancel(job.id, actor, f"Split into jobs {', '.join(str(each.id) for each in parts)}.")
         return parts
+
+
+def _refuse_recalled(job: Job) -> None:
+    if job.recall:
+        causes = [each.removeprefix(RECALLED) for each in job.warnings if each.startswith(RECALLED)]
+        raise UsageError(
+            f"Job {job.id} was recalled, so it is not made again: {' '.join(causes)} "
+            "Check the study, and order a new disc of what is right."
+        )

@@ -7,6 +7,7 @@ from typing import Any
 from hardware._recorder import Recorder, Status
 from jobprofiles._library import ProfileEntry, ProfileLibrary
 from publisher.archive._studies import StudySummary
+from publisher.archive._withheld import SUSPECT
 from publisher.dicom._instance import Patient
 from publisher.jobs._job import Copy, Job
 from publisher.jobs._queue import Queue
@@ -45,6 +46,7 @@ def job_view(queue: Queue, job: Job) -> Json:
         "progress": job.progress,
         "warnings": list(job.warnings),
         "superseded_by": job.superseded_by,
+        "recall": job.recall.value or None,
         "discs": [copy_view(each) for each in queue.discs.of_job(job.id)],
     }
 
@@ -76,6 +78,7 @@ def study_views(
     burned = queue.discs.burned_studies(each.study.uid for each in summaries)
     arriving = {each.study_uid: each.called_ae for each in queue.archive.arrivals.pending()}
     problems = {title: profiles.for_title(title).problem for title in set(arriving.values())}
+    suspects = {uid for _, uid in queue.archive.withheld.suspects(s.study.uid for s in summaries)}
     views = []
     for summary in summaries:
         study = summary.study
@@ -97,7 +100,10 @@ def study_views(
                 else "receiving"
                 if study.uid in arriving
                 else "complete",
-                "reason": problem or mixed,
+                "reason": " ".join(
+                    filter(None, (SUSPECT * (study.uid in suspects), problem or mixed))
+                ),
+                "suspect": study.uid in suspects,
                 "burned": study.uid in burned,
                 "calling_ae": summary.calling_ae,
                 "called_ae": summary.called_ae,

@@ -11,6 +11,7 @@ import uuid
 from collections.abc import Callable, Mapping, Sequence
 
 from publisher.archive._database import Database
+from publisher.jobs._job import RECALLED
 from publisher.jobs._states import State
 from publisher.jobs._stock import Stock
 from publisher.jobs._views import Json, timestamp
@@ -75,9 +76,16 @@ class Lookout:
                 " ORDER BY id DESC LIMIT 1) ORDER BY id",
                 (seen, State.HELD, State.FAILED),
             ).fetchall()
+            recalls = db.execute(
+                "SELECT job, at FROM job_events WHERE id > ? AND id <= ? AND instr(text, ?) = 1",
+                (seen, newest, RECALLED),
+            ).fetchall()
         if newest == seen:
             return
-        with self._database.write(durable=bool(rows)):
+        with self._database.write(durable=bool(rows or recalls)):
+            for job, at in recalls:
+                advice = f"Do not hand out its discs. `discpub jobs show {job}` says why."
+                self._raise("job_recalled", f"Job {job} is recalled", advice, at, job)
             for job, at, state in rows:
                 title = f"Job {job} {'is held' if state == State.HELD else 'has failed'}"
                 advice = f"The console, or `discpub jobs show {job}`, says what to do."

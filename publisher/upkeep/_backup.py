@@ -48,7 +48,7 @@ _UNFINISHED = (
 #: These speak of stored files, or promise to keep them.
 _OF_IMAGES = (
     *("instances", "series", "studies", "patients", "departures", "refusals", "recordings"),
-    *("commitments", "pins"),
+    *("commitments", "pins", "supplements"),
 )
 
 _CANCELLED = (

@@ -48,6 +48,11 @@ def problems(core: Core) -> list[str]:
     try:
         found += [entry.problem for entry in core.profiles.entries()]
         found.append(Disk(core.home, core.archive.database).space().refusal)
+        found += [
+            f"Job {job.id} (disc {core.queue.disc_ids(job.id)}) is recalled. Get its discs back, "
+            f"then acknowledge that on its page or with `discpub jobs acknowledge {job.id}`."
+            for job in core.queue.jobs.open_recalls()
+        ]
         found += undelivered(core.archive.database)[1]
     except (DiscpubError, ConfigError, OSError) as error:
         found.append(str(error))

@@ -4,10 +4,11 @@ import pydicom
 import pytest
 
 from publisher.console._department_form import GROUPS
+from publisher.network._records import record_of
 from publisher.network.workflow._order import OrderDetails
 from tests.console.department import ON, WRONG_ENTRY, hl7, perform
 from tests.console.desk import Site, refused
-from tests.network.workflow.messages import embedded, pdf, result
+from tests.network.workflow.messages import embedded, ended, pdf, result, started
 from tests.support.appliance import write_settings
 from tests.support.samples import image
 from tests.support.tools import run, wait_for
@@ -146,6 +147,22 @@ def test_a_recalled_jobs_image_is_not_handed_out(site):
     for what in ("iso", "zip", "label"):
         assert refused(site.api.get(f"/discs/{disc}/{what}")) == (410, "gone")
     assert f"/discs/{disc}/iso" not in site.api.get(f"{site.url}/jobs/1").text
+    assert "/reprint" not in site.api.get(f"{site.url}/jobs/1").text
+    assert 'id="acknowledge-1"' in site.api.get(f"{site.url}/queue").text
+    wait_for(lambda: disc in "".join(site.api.get("/problems").json()))
+    assert site.api.post("/jobs/1/acknowledge").json()["recall"] == "acknowledged"
+    assert 'id="acknowledge-1"' not in site.api.get(f"{site.url}/queue").text
+    assert refused(site.api.post("/jobs/1/reprint")) == (400, "invalid")
+
+
+def test_the_pages_say_that_a_study_is_suspect(site):
+    study = site.study(AccessionNumber="A100")
+    mpps = site.appliance.workflow.services[0]
+    mpps.create("2.25.7", record_of(started(study, PatientID="")))
+    mpps.set("2.25.7", record_of(ended([], "110514")))
+    for path in ("/", f"/record?study={study}", "/steps"):
+        assert "another patient" in site.api.get(site.url + path).text, path
+    assert site.job(site.order(study_uids=[study]), "held")["choices"] == ["checked"]
 
 
 def test_what_is_offered_follows_the_settings(site):

@@ -2,8 +2,8 @@
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from publisher.jobs._cautions import UNFINISHED
 from publisher.jobs._completion import Advice, Adviser
-from publisher.network.workflow._steps import UNFINISHED
 from tests.console.desk import described
 from tests.support.tools import wait_for
 

@@ -22,10 +22,12 @@ CREATE TABLE jobs (
     awaiting INTEGER NOT NULL DEFAULT 0, -- its instances are still to be retrieved
     mastered INTEGER NOT NULL DEFAULT 0,
     superseded_by INTEGER,
+    recall TEXT NOT NULL DEFAULT '', -- 'open' until a person has made it 'acknowledged'
     password TEXT NOT NULL DEFAULT '',
     request_key TEXT UNIQUE -- makes a repeated request one job
 );
 CREATE INDEX jobs_by_state ON jobs (state);
+CREATE INDEX jobs_recalled ON jobs (id) WHERE recall = 'open';
 
 -- Apart from jobs, so that listing them reads no long values.
 CREATE TABLE job_contents (

@@ -47,6 +47,10 @@ CREATE TRIGGER words_of_deleted_study AFTER DELETE ON studies BEGIN
     DELETE FROM study_words WHERE study = old.id;
     DELETE FROM stale_words WHERE study = old.id;
 END;
+CREATE TRIGGER words_of_retired_stranger AFTER UPDATE OF live ON instances
+WHEN old.patient != (SELECT patient FROM studies WHERE id = old.study) BEGIN
+    INSERT INTO stale_words SELECT old.study WHERE old.study NOT IN stale_words;
+END;
 CREATE TRIGGER words_of_new_series AFTER INSERT ON series BEGIN
     INSERT INTO stale_words SELECT new.study WHERE new.study NOT IN stale_words;
 END;

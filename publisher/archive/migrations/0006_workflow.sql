@@ -2,7 +2,8 @@
 ALTER TABLE arrivals ADD COLUMN sent INTEGER NOT NULL DEFAULT 1;
 ALTER TABLE arrivals ADD COLUMN requested INTEGER NOT NULL DEFAULT 0;
 
--- Instances and series that a procedure step made under the wrong worklist entry.
+-- Instances and series that a procedure step made under the wrong worklist entry. For a step that
+-- lists none, `uid` is "study:" and the UID of a study that may have them.
 CREATE TABLE withheld (
     uid TEXT NOT NULL,
     step TEXT NOT NULL,
@@ -94,6 +95,19 @@ CREATE TABLE report_documents (
     pdf BLOB NOT NULL,
     PRIMARY KEY (report, number)
 );
+
+-- The instances that were made of reports, also those that have since been replaced.
+CREATE TABLE supplements (
+    study_uid TEXT NOT NULL,
+    sop_uid TEXT NOT NULL,
+    file INTEGER NOT NULL,
+    PRIMARY KEY (study_uid, sop_uid)
+) WITHOUT ROWID;
+
+CREATE TRIGGER reports_of_deleted_study AFTER DELETE ON studies BEGIN
+    DELETE FROM supplements WHERE study_uid = old.uid;
+    UPDATE reports SET state = 'waiting', study_uid = '', checked_at = 0 WHERE study_uid = old.uid;
+END;
 
 -- Messages that have been acted on, so that a repeated one changes nothing.
 CREATE TABLE hl7_messages (

@@ -13,13 +13,16 @@ WRONG_IMAGES = (
     "be another patient's."
 )
 WITHDRAWN_REPORT = "it has a report that has been withdrawn."
-_RECALLED = "Do not hand out this job's discs, and recall any that have gone: "
+MAYBE_WRONG_IMAGES = (
+    "a step of its study was performed under the wrong worklist entry, so it may have another "
+    "patient's images."
+)
 
 
 def is_recalled(job: Job) -> bool:
     """Whether its images hold something that must reach nobody, by download either."""
     stopped = job.state == State.CANCELLED and job.reason.endswith((WRONG_IMAGES, WITHDRAWN_REPORT))
-    return stopped or any(each.startswith(_RECALLED) for each in job.warnings)
+    return stopped or bool(job.recall)
 
 
 def has_started(queue: Queue, job: Job) -> bool:
@@ -29,8 +32,7 @@ def has_started(queue: Queue, job: Job) -> bool:
 def recall(queue: Queue, job: Job, unwanted: set[str], cause: str) -> None:
     """Stop a job that has these instances. If no person chose its contents, the rest goes on."""
     if job.state == State.DONE or has_started(queue, job):
-        queue.jobs.warn(job.id, [_RECALLED + cause])
-        queue.audit(job, APPLIANCE, "recalled", detail=cause)
+        queue.recall(job, cause)
     if job.state in ENDED:
         return
     found = queue.archive.find(set(queue.jobs.sop_uids(job.id)) - unwanted)

@@ -11,6 +11,8 @@ class ReportStatus(StrEnum):
     PRELIMINARY = "preliminary"
     FINAL = "final"
     CORRECTED = "corrected"
+    #: It adds to the report, and does not replace it.
+    ADDENDUM = "addendum"
     #: The sender takes back what it has sent so far.
     WITHDRAWN = "withdrawn"
 
@@ -20,6 +22,8 @@ class ReportState(StrEnum):
     WAITING = "waiting"
     ATTACHED = "attached"
     REPLACED = "replaced"
+    #: A preliminary one that came after the final one. Jobs of its study are warned.
+    UNUSED = "unused"
     #: The study with its accession number is another patient's.
     UNMATCHED = "unmatched"
 
@@ -60,7 +64,16 @@ class Report:
 _RANK = {ReportStatus.PRELIMINARY: 0, ReportStatus.FINAL: 1, ReportStatus.CORRECTED: 2}
 
 
-def current_version(versions: Sequence[Report]) -> Report | None:
+@dataclass(frozen=True)
+class Standing:
+    """Those of one report's versions that nothing has replaced."""
+
+    main: Report | None
+    addenda: tuple[Report, ...]
+    unused: tuple[Report, ...]
+
+
+def standing_of(versions: Sequence[Report]) -> Standing:
     """Whatever order they came in. A preliminary one never replaces a final one."""
     dated = all(each.heading.issued_at for each in versions)
     stamped = all(each.heading.sent_at for each in versions)
@@ -78,10 +91,15 @@ def current_version(versions: Sequence[Report]) -> Report | None:
         rank = _RANK[report.heading.status]
         return rank > 0, issued(report), rank, sent(report)
 
-    withdrawals = [age(each) for each in versions if each.heading.status not in _RANK]
-    standing = [
-        each
-        for each in versions
-        if each.heading.status in _RANK and all(age(each) > other for other in withdrawals)
-    ]
-    return max(standing, key=merit, default=None)
+    def having(status: ReportStatus, reports: Sequence[Report]) -> tuple[Report, ...]:
+        return tuple(each for each in reports if each.heading.status == status)
+
+    withdrawals = [age(each) for each in having(ReportStatus.WITHDRAWN, versions)]
+    left = [each for each in versions if all(age(each) > other for other in withdrawals)]
+    main = max((each for each in left if each.heading.status in _RANK), key=merit, default=None)
+    if main is None or main.heading.status == ReportStatus.PRELIMINARY:
+        return Standing(main, having(ReportStatus.ADDENDUM, left), ())
+    later = [each for each in left if age(each) > age(main)]
+    return Standing(
+        main, having(ReportStatus.ADDENDUM, later), having(ReportStatus.PRELIMINARY, later)
+    )

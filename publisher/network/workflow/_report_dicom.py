@@ -25,17 +25,21 @@ _TITLES = {
     ReportStatus.PRELIMINARY: "PRELIMINARY report",
     ReportStatus.FINAL: "Final report",
     ReportStatus.CORRECTED: "Corrected report",
+    ReportStatus.ADDENDUM: "ADDENDUM to the report",
 }
 #: PS3.16 CID 7000 and 7002.
 _DOCUMENT = ("18748-4", "LN", "Diagnostic Imaging Report")
 _FINDING = ("121071", "DCM", "Finding")
 _PROCEDURE = ("121065", "DCM", "Procedure Description")
 _COMMENT = ("121106", "DCM", "Comment")
-_CORRECTION = "This corrected report replaces any earlier one."
+_REMARKS = {
+    ReportStatus.CORRECTED: "This corrected report replaces any earlier one.",
+    ReportStatus.ADDENDUM: "This is an addendum. Read it together with the report.",
+}
 
 
 def series_uids(study_uid: str, report: Report) -> set[str]:
-    """Every version of a report goes into these series, and nothing else does."""
+    """Every version of a report goes into these series, and its addenda into two more."""
     return {_series_uid(study_uid, report, modality) for modality in _SERIES_NUMBERS}
 
 
@@ -103,8 +107,8 @@ def _common(report: Report, like: Instance, modality: str) -> dict[int, Value]:
 
 def _text(report: Report, content: Content) -> dict[int, Value]:
     heading = report.heading
-    final = heading.status != ReportStatus.PRELIMINARY
-    items = [(_COMMENT, _CORRECTION)] if heading.status == ReportStatus.CORRECTED else []
+    final = heading.status in (ReportStatus.FINAL, ReportStatus.CORRECTED)
+    items = [(_COMMENT, _REMARKS[heading.status])] if heading.status in _REMARKS else []
     items += [(_PROCEDURE, heading.title)] if heading.title else []
     for name, text in content.sections:
         local = (f"{uuid.uuid5(_NAMESPACE, name).hex[:12]}", "99DISCPUB", name)
@@ -166,7 +170,9 @@ def _written(report: Report) -> datetime:
 
 
 def _series_uid(study_uid: str, report: Report, modality: str) -> str:
-    return _uid(study_uid, report.heading.accession, report.heading.part, modality)
+    heading = report.heading
+    kind = f"{modality} addenda" if heading.status == ReportStatus.ADDENDUM else modality
+    return _uid(study_uid, heading.accession, heading.part, kind)
 
 
 def _uid(*facts: object) -> str:

@@ -10,8 +10,9 @@ from publisher.archive._arrivals import Arrival
 from publisher.archive._audit import audit
 from publisher.dicom._instance import Instance
 from publisher.dicom._scan import read_instance
+from publisher.jobs._cautions import UNUSED_REPORT
 from publisher.jobs._completion import Advice, Adviser, Batch
-from publisher.jobs._job import APPLIANCE
+from publisher.jobs._job import APPLIANCE, Job
 from publisher.jobs._queue import Queue
 from publisher.jobs._states import State
 from publisher.network.workflow._identity import disagreement
@@ -22,7 +23,8 @@ from publisher.network.workflow._report import (
     Report,
     ReportState,
     ReportStatus,
-    current_version,
+    Standing,
+    standing_of,
 )
 from publisher.network.workflow._report_dicom import files_of, series_uids, sop_uid
 from publisher.network.workflow._report_store import ReportStore
@@ -33,6 +35,7 @@ log = logging.getLogger(__name__)
 NO_FINAL_REPORT = "The final report had not come when this disc was made."
 NOT_STORED = "A report has come, but could not be added to this disc."
 LATE = "A report arrived or changed after this job was ordered; that version is not on it."
+UNATTACHED = "The study's report was attached only after this job was ordered, and is not on it."
 _RETRY_SECONDS = 30
 
 
@@ -70,7 +73,9 @@ class Reports(Adviser):
                 each for each in reports if images and each.heading.accession == accession
             ]
             fitting = [each for each in candidates if _fits(each, images)]
-            current = _current(fitting)
+            standings = _standings(fitting)
+            current = [each for s in standings for each in (s.main, *s.addenda) if each]
+            unused = [each for standing in standings for each in standing.unused]
             here = {each.sop_uid for each in instances}
             wanted = {uid for each in current for uid in self._attach(each, images[-1], here)}
             stale = [i for i in instances if i.series.uid in own_series and i.sop_uid not in wanted]
@@ -79,6 +84,8 @@ class Reports(Adviser):
                 state = (
                     ReportState.ATTACHED
                     if report in current
+                    else ReportState.UNUSED
+                    if report in unused
                     else ReportState.REPLACED
                     if report in fitting
                     else ReportState.UNMATCHED
@@ -87,7 +94,10 @@ class Reports(Adviser):
                 )
                 self._note(report, state, study_uid)
             if wanted - here or any(each.state != ReportState.ATTACHED for each in current):
-                self._tell_jobs(study_uid, wanted)
+                self._tell_jobs(study_uid, wanted, max(each.received_at for each in current))
+            if any(each.state != ReportState.UNUSED for each in unused):
+                for job in self._jobs_to_tell(study_uid):
+                    self._queue.jobs.warn(job.id, [UNUSED_REPORT])
             return {each.sop_uid for each in stale}
 
     def advise(self, arrival: Arrival, profile: Profile) -> Advice:
@@ -127,7 +137,7 @@ class Reports(Adviser):
         reports = self.store.numbered(accession_of(self._archive, study_uid))
         for summary in self._archive.studies([study_uid]) if reports else ():
             fitting = [r for r in reports if not disagreement(r.heading.patient, summary.patient)]
-            statuses = {each.heading.status for each in _current(fitting)}
+            statuses = {each.main.heading.status for each in _standings(fitting) if each.main}
             return bool(statuses) and ReportStatus.PRELIMINARY not in statuses
         return False
 
@@ -171,15 +181,21 @@ class Reports(Adviser):
             detail = f"report {report.id}"
             audit(self._archive.database, APPLIANCE, "attached report", subjects, detail=detail)
 
-    def _tell_jobs(self, study_uid: str, wanted: set[str]) -> None:
+    def _jobs_to_tell(self, study_uid: str) -> list[Job]:
+        # A report would only hold a de-identified disc up, to be left off it.
+        return [
+            job
+            for job in self._queue.jobs.for_studies([study_uid])
+            if job.state != State.CANCELLED
+            and not (job.superseded_by or job.awaiting or job.profile.deidentify)
+        ]
+
+    def _tell_jobs(self, study_uid: str, wanted: set[str], came_at: float) -> None:
         """As for any late instance: an automatic job is superseded, and a person's is warned."""
-        for job in self._queue.jobs.for_studies([study_uid]):
-            if job.state == State.CANCELLED or job.superseded_by or job.awaiting:
+        for job in self._jobs_to_tell(study_uid):
+            if wanted <= set(self._queue.jobs.sop_uids(job.id)):
                 continue
-            # A report would only hold a de-identified disc up, to be left off it.
-            if job.profile.deidentify or wanted <= set(self._queue.jobs.sop_uids(job.id)):
-                continue
-            self._queue.jobs.warn(job.id, [LATE])
+            self._queue.jobs.warn(job.id, [UNATTACHED if came_at < job.created_at else LATE])
             if job.automatic:
                 newest = self._archive.newest_file([study_uid])
                 self._archive.arrivals.request(study_uid, job.profile_name, newest)
@@ -195,7 +211,6 @@ def _fits(report: Report, images: Sequence[Instance]) -> bool:
     return not any(disagreement(report.heading.patient, each) for each in patients)
 
 
-def _current(reports: Sequence[Report]) -> list[Report]:
+def _standings(reports: Sequence[Report]) -> list[Standing]:
     parts = dict.fromkeys(each.heading.part for each in reports)
-    versions = ([each for each in reports if each.heading.part == part] for part in parts)
-    return [found for each in versions if (found := current_version(each))]
+    return [standing_of([each for each in reports if each.heading.part == part]) for part in parts]

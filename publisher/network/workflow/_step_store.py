@@ -152,23 +152,13 @@ class StepStore:
         with self._database.read() as db:
             return [row[0] for row in db.execute(query, (uid, limit))]
 
-    def has_unlisted(self, study_uid: str) -> bool:
-        """Whether the study has instances, other than documents, that no step answers for."""
-        with self._database.read() as db:
-            return bool(
-                db.execute(
-                    "SELECT 1 FROM instances i JOIN series ON series.id = i.series WHERE live"
-                    " AND i.study = (SELECT id FROM studies WHERE uid = ?)"
-                    " AND modality NOT IN ('SR', 'DOC')"
-                    " AND NOT EXISTS (SELECT 1 FROM step_instances WHERE sop_uid = i.sop_uid)",
-                    (study_uid,),
-                ).fetchone()
-            )
-
     def forget_before(self, moment: float) -> None:
         old = (
             "SELECT uid FROM steps WHERE updated_at < ? AND 'withheld:' || uid NOT IN"
             " (SELECT owner FROM pins WHERE owner LIKE 'withheld:%')"
+            # While a study is suspect, a person must be able to release the step behind that.
+            " AND uid NOT IN (SELECT step FROM withheld w JOIN studies s"
+            " ON s.uid = substr(w.uid, 7) WHERE w.uid GLOB 'study:*')"
         )
         with self._database.write(durable=False) as db:
             uids = [tuple(row) for row in db.execute(old, (moment,))]

@@ -1,6 +1,5 @@
 """What a procedure step means for its study, its jobs and its orders."""
 
-import dataclasses
 import logging
 
 from jobprofiles._profile import Profile
@@ -8,15 +7,23 @@ from publisher._errors import NotFoundError
 from publisher.archive._arrivals import Arrival
 from publisher.archive._audit import audit
 from publisher.archive._files import id_of
-from publisher.archive._withheld import OWNER, WrongEntry
+from publisher.archive._withheld import OWNER, SUSPECT, WrongEntry
 from publisher.dicom._meta import read_meta
+from publisher.jobs._cautions import UNFINISHED, with_suspects
 from publisher.jobs._completion import Advice, Adviser, Batch
 from publisher.jobs._job import APPLIANCE, Job
 from publisher.jobs._queue import Queue
-from publisher.jobs._states import State
+from publisher.jobs._states import ENDED, State
+from publisher.network.outbound._routes import UNDER_WAY, Kind, Routes
 from publisher.network.workflow._order import OrderStatus
 from publisher.network.workflow._order_store import OrderStore
-from publisher.network.workflow._recall import WRONG_IMAGES, has_started, recall, replace
+from publisher.network.workflow._recall import (
+    MAYBE_WRONG_IMAGES,
+    WRONG_IMAGES,
+    has_started,
+    recall,
+    replace,
+)
 from publisher.network.workflow._reports import Reports
 from publisher.network.workflow._step_store import Step, StepStatus, StepStore
 from publisher.network.workflow._studies import is_arriving
@@ -25,11 +32,6 @@ from publisher.settings._home import Home
 log = logging.getLogger(__name__)
 
 MISSING = "is listed by the modality's procedure step, but has not arrived"
-UNFINISHED = "The modality had not finished its procedure step, so images may be missing."
-UNSURE = (
-    "The modality says that a step of this study was performed under the wrong worklist entry, "
-    "but not which images it made. Check that these are the patient's."
-)
 _LACKS = "The modality has since listed instances that have not arrived, and are not on this job."
 #: The first that any of an order's steps has decides the order's status.
 _ORDER_STATUS = {
@@ -90,13 +92,7 @@ class Steps(Adviser):
 
     def advise(self, arrival: Arrival, profile: Profile) -> Advice:
         steps = self.store.of_arrival(arrival) if self._settings.enabled else []
-        advice = self._timing([each for each in steps if not each.wrong_entry])
-        vague = any(
-            s.wrong_entry and not (s.series_uids or self.store.listed(s.uid)) for s in steps
-        )
-        if vague and self.store.has_unlisted(arrival.study_uid):
-            return dataclasses.replace(advice, caveats=(*advice.caveats, UNSURE), hold=True)
-        return advice
+        return self._timing([each for each in steps if not each.wrong_entry])
 
     def _timing(self, steps: list[Step]) -> Advice:
         if running := [each for each in steps if each.status == StepStatus.IN_PROGRESS]:
@@ -183,17 +179,33 @@ class Steps(Adviser):
             decisions = job.decisions.model_copy(update={"gaps": gaps})
             replace(self._queue, job, instances, decisions, "the missing instances have arrived.")
 
+    def _suspect(self, step: Step, entry: WrongEntry) -> None:
+        """Stop what is under way. Later jobs and routes find the step in the catalog."""
+        self._archive.withheld.suspect(entry)
+        study_uids = {uid for _, uid in self._archive.withheld.suspects(step.study_uids)}
+        for job in self._queue.jobs.for_studies(study_uids):
+            if job.state == State.DONE or has_started(self._queue, job):
+                recall(self._queue, job, set(), MAYBE_WRONG_IMAGES)
+            elif job.state not in ENDED:
+                self._queue.jobs.set_terms(job.id, job.profile, with_suspects(self._archive, job))
+                if not job.awaiting:
+                    self._queue.master_again(job.id, SUSPECT)
+        routes = Routes(self._archive)
+        for route in map(routes.get, routes.ids(UNDER_WAY) if study_uids else ()):
+            if route.kind == Kind.SEND and route.topic in study_uids:
+                routes.fail(route.id, f"Stopped. {SUSPECT} Once you have checked whose they are:")
+        log.warning("Step %.64s had the wrong worklist entry, and lists no images.", step.uid)
+
     def _withhold(self, step: Step) -> None:
         listed = self.store.listed(step.uid)
-        if not listed and not step.series_uids:
-            for study_uid in filter(self.store.has_unlisted, step.study_uids):
-                self._hold_jobs(study_uid, [UNSURE], UNSURE)
-            return
         patient_id = step.patient.id
         for order_id in self.store.orders(step.uid):
             patient_id = patient_id or self._orders.get(order_id).details.patient_id
         keep = self._home.settings.mpps.wrong_entry == "keep"
         entry = WrongEntry(step.uid, patient_id, step.study_uids, step.accessions, keep)
+        if not listed and not step.series_uids:
+            self._suspect(step, entry)
+            return
         found = self._archive.withheld.add(entry, [*listed, *step.series_uids])
         unwanted = {*listed, *(each.sop_uid for each in found)}
         study_uids = {*step.study_uids, *(each.study.uid for each in found)}

@@ -66,6 +66,7 @@ def step_views(archive: Archive, steps: Iterable[Step] | None = None) -> list[Js
     """These, or all with the newest first.
 
     `withheld` counts the files that are kept, and is null unless the step's images are barred.
+    `suspect` says that it had the wrong entry, lists nothing, and may have images in the archive.
     """
     store, barred = StepStore(archive), archive.withheld.steps()
     return [
@@ -80,7 +81,10 @@ def step_views(archive: Archive, steps: Iterable[Step] | None = None) -> list[Js
             "modality": step.modality,
             "instances": len(store.listed(step.uid)),
             "missing": [] if step.uid in barred else store.missing(step.uid),
-            "withheld": len(archive.pinned(OWNER + step.uid)) if step.uid in barred else None,
+            "withheld": len(archive.pinned(OWNER + step.uid))
+            if step.uid in barred and (step.series_uids or store.listed(step.uid))
+            else None,
+            "suspect": step.uid in dict(archive.withheld.suspects(step.study_uids)),
             "kept_until": (until := kept_until(archive, step.uid)) and timestamp(until),
             "created_at": timestamp(step.created_at),
             "updated_at": timestamp(step.updated_at),

@@ -75,11 +75,9 @@ def test_the_corrected_report_counts_in_whatever_order_they_come(site, stamped):
             issued = f"2024030{'PFC'.index(status) + 1}" * stamped
             site.hl7(result(status, status=status, issued=issued, obr={"f18": accession}))
         assert texts(site) == ["C"]
-        assert sorted(each["state"] for each in site.reports[-3:]) == [
-            "attached",
-            "replaced",
-            "replaced",
-        ]
+        late = not stamped and statuses.index("P") > statuses.index("C")
+        states = sorted(each["state"] for each in site.reports[-3:])
+        assert states == ["attached", "replaced", "unused" if late else "replaced"]
 
 
 def test_an_older_correction_loses_and_another_procedures_report_stays(site):

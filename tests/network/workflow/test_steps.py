@@ -1,8 +1,10 @@
 import pytest
 
 from publisher._errors import NotFoundError, UsageError
+from publisher.archive._withheld import SUSPECT
+from publisher.jobs._cautions import UNFINISHED
 from publisher.network.workflow._recall import is_recalled
-from publisher.network.workflow._steps import UNFINISHED, UNSURE, Steps
+from publisher.network.workflow._steps import Steps
 from publisher.network.workflow._views import step_views
 from tests.network.workflow.messages import order, result
 from tests.support.samples import image
@@ -220,9 +222,9 @@ def test_a_technicians_job_is_stopped_for_good_and_a_made_disc_is_warned_of(site
     assert "Do not hand out" in done.warnings[0]
     assert "wrong worklist entry" in stopped.reason
     assert site.archive.pinned("route:1") == []
-    for again in (site.queue.reprint, done), (site.queue.retry, stopped):
-        with pytest.raises(UsageError, match="no longer in the archive"):
-            again[0](again[1].id, "tester")
+    for again, job in (site.queue.reprint, done), (site.queue.retry, stopped):
+        with pytest.raises(UsageError, match="wrong worklist entry"):
+            again(job.id, "tester")
     assert len(site.images) == 1
 
 
@@ -278,8 +280,8 @@ def test_a_wrong_entry_that_lists_nothing_holds_the_study_for_a_person(site, fro
     site.end([], WRONG)
     site.wait(60)
     (job,) = site.work()
-    assert (job.state, job.choices) == ("held", ("accept",))
-    assert UNSURE in job.reason
+    assert (job.state, job.choices) == ("held", ("checked",))
+    assert SUSPECT in job.reason
 
 
 def test_a_wrong_entry_that_made_nothing_does_not_hold_the_right_patient_up(site):

@@ -3,7 +3,7 @@
 import base64
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from publisher.network.workflow._order_store import OrderStore
 from publisher.network.workflow._report import Content, Heading, ReportStatus
@@ -26,6 +26,7 @@ _STATUSES = {
     "F": ReportStatus.FINAL,
     "U": ReportStatus.FINAL,
     "C": ReportStatus.CORRECTED,
+    "A": ReportStatus.ADDENDUM,
     **dict.fromkeys("XDW", ReportStatus.WITHDRAWN),
 }
 #: The suffixes of OBX-3 for narrative reports (HL7 2.5.1 7.2.3).
@@ -61,6 +62,9 @@ def read_reports(message: Message, orders: OrderStore) -> Iterator[tuple[Heading
         )
         withdrawn = status == ReportStatus.WITHDRAWN
         content = Content() if withdrawn else _content(group.observations)
+        if {name for name, _ in content.sections} == {_SUFFIXES["ADT"]} and not content.pdfs:
+            # Whatever its status, it must not take the place of the report that it adds to.
+            heading = replace(heading, status=ReportStatus.ADDENDUM)
         if withdrawn or content != Content():
             yield heading, content
         elif status != ReportStatus.PRELIMINARY and (group.observations or len(groups) == 1):
@@ -110,7 +114,12 @@ def _status(group: _Group) -> ReportStatus:
     whole = _STATUSES.get(stated, ReportStatus.PRELIMINARY) if stated else None
     if whole == ReportStatus.WITHDRAWN or parts == {ReportStatus.WITHDRAWN}:
         return ReportStatus.WITHDRAWN
-    for status in (ReportStatus.PRELIMINARY, ReportStatus.CORRECTED, ReportStatus.FINAL):
+    for status in (
+        ReportStatus.ADDENDUM,
+        ReportStatus.PRELIMINARY,
+        ReportStatus.CORRECTED,
+        ReportStatus.FINAL,
+    ):
         if status == whole or status in parts:
             return status
     return ReportStatus.PRELIMINARY
