@@ -29,9 +29,7 @@ class Archive:
         folder.mkdir(parents=True, exist_ok=True)
         self.folder = folder
         self.database = Database(folder / CATALOG)
-        with self.database.read() as db:
-            (newest_id,) = db.execute("SELECT coalesce(max(id), 0) FROM instances").fetchone()
-        self._files = Files(folder, newest_id)
+        self._files = Files(folder, self.last_file())
         self.arrivals = Arrivals(self.database, folder / "published.jsonl")
         self.withheld = Withheld(self.database, self._files, folder / "withheld.jsonl")
         self.supplements = Supplements(self.database)
@@ -133,6 +131,11 @@ class Archive:
 
     def pinned(self, owner: str) -> list[Instance]:
         return self._select("id IN (SELECT instance FROM pins WHERE owner = ?)", owner)
+
+    def last_file(self) -> int:
+        """The greatest ID of any file, live or not."""
+        with self.database.read() as db:
+            return int(db.execute("SELECT coalesce(max(id), 0) FROM instances").fetchone()[0])
 
     def newest_file(self, study_uids: Iterable[str]) -> int:
         """Whatever comes for these studies from now on has a greater ID than this."""

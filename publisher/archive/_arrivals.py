@@ -27,6 +27,8 @@ class Arrival:
     #: A disc is asked for, whatever the profile's `auto_record` says.
     requested: bool = False
     first_at: float = 0
+    #: The newest file that differed from what the archive had.
+    changed_id: int = 0
 
 
 def note(
@@ -36,8 +38,8 @@ def note(
         "INSERT INTO arrivals (study_uid, called_ae, first_id, last_id, first_at, last_at, changed)"
         " VALUES (?1, ?2, ?3, ?3, ?4, ?4, ?5) ON CONFLICT DO UPDATE SET hurried = 0, sent = 1,"
         " first_id = min(first_id, excluded.first_id), last_id = max(last_id, excluded.last_id),"
-        " last_at = excluded.last_at, changed = changed OR excluded.changed",
-        (study_uid, called_ae.strip().upper(), file_id, at, changed),
+        " last_at = excluded.last_at, changed = max(changed, excluded.changed)",
+        (study_uid, called_ae.strip().upper(), file_id, at, file_id if changed else 0),
     )
 
 
@@ -62,6 +64,7 @@ class Arrivals:
                 first_at=row["first_at"],
                 last_at=row["last_at"],
                 changed=bool(row["changed"]),
+                changed_id=row["changed"],
                 hurried=bool(row["hurried"]),
                 sent=bool(row["sent"]),
                 requested=bool(row["requested"]),
@@ -82,8 +85,9 @@ class Arrivals:
         with self._database.write() as db:
             db.execute(
                 "INSERT INTO arrivals (study_uid, called_ae, first_id, last_id, last_at, changed,"
-                " sent, requested) VALUES (?1, ?2, ?3, ?3, 0, 1, 0, 1) ON CONFLICT DO UPDATE SET"
-                " last_id = max(last_id, excluded.last_id), changed = 1, requested = 1",
+                " sent, requested) VALUES (?1, ?2, ?3, ?3, 0, max(?3, 1), 0, 1) ON CONFLICT DO"
+                " UPDATE SET last_id = max(last_id, excluded.last_id),"
+                " changed = max(changed, excluded.changed), requested = 1",
                 (study_uid, profile_name, newest_id),
             )
 

@@ -187,6 +187,9 @@ def send(
     peer: Annotated[str, typer.Argument(metavar="PEER")],
     study_uids: Annotated[list[str], typer.Argument(metavar="STUDY_UID...")],
     series: _SeriesOption = None,
+    mix_patients: Annotated[
+        bool, typer.Option("--mix-patients", help="Send a study that names several patients.")
+    ] = False,
     home: HomeOption = None,
 ) -> None:
     """Send studies from the archive to a peer."""
@@ -197,9 +200,15 @@ def send(
         if series:
             _check_series(series, {each.series.uid for each in instances})
             instances = [each for each in instances if each.series.uid in series]
-        for route in desk.send(peer, instances, actor()):
-            what = counted(route.total, "instance")
-            say(f"Route {route.id} sends {what} to {route.peer}.{_idle(site)}")
+        stopped = []
+        for route in desk.send(peer, instances, actor(), mix_patients=mix_patients):
+            if route.state == "failed":
+                stopped.append(f"Route {route.id}: {route.reason}")
+            else:
+                what = counted(route.total, "instance")
+                say(f"Route {route.id} sends {what} to {route.peer}.{_idle(site)}")
+        if stopped:
+            raise UsageError("\n".join(stopped))
 
 
 @_routes.callback(invoke_without_command=True)

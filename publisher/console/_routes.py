@@ -8,6 +8,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
+from publisher.archive._withheld import SUSPECT
 from publisher.console import _bodies
 from publisher.console._bodies import answers
 from publisher.console._context import Context
@@ -17,6 +18,7 @@ from publisher.console._pages import page
 from publisher.console._record import IdempotencyKey
 from publisher.console._section import Link, Section, Site, Who
 from publisher.console._selection import Chosen, Named, Selection, resolve, still_receiving
+from publisher.jobs._grouping import mixed_studies
 from publisher.jobs._views import Json
 from publisher.network.outbound._routes import UNDER_WAY, RouteState
 from publisher.network.outbound._views import route_view
@@ -32,6 +34,9 @@ class Sending(Selection, ForPatient):
     """A selection, and where it goes. It is sent as it was received, never de-identified."""
 
     peer: Named
+    mix_patients: bool = Field(
+        default=False, description="Send a study whose instances name several patients."
+    )
     accept_receiving: bool = Field(
         default=False, description="Send what has come of a study that is still being received."
     )
@@ -50,6 +55,8 @@ def send_page(request: Request, site: Site, who: Who, selection: Chosen) -> Resp
         patients=list({each.patient_key: each.patient for each in instances}.values()),
         studies=site.archive.studies(counts),
         counts=counts,
+        mixed=mixed_studies(instances),
+        suspect=SUSPECT if site.archive.withheld.suspects(counts) else "",
         size=sum(each.size for each in instances),
         receiving=still_receiving(site.archive, instances),
         peers=site.home.settings.peers,
@@ -91,7 +98,13 @@ def send_to_peer(
         if not (repeated or sending.accept_receiving) and still_receiving(site.archive, instances):
             message = "A study is still being received. Wait, or accept sending what has come."
             raise RefusedError(409, "receiving", message)
-        routes = site.desk.send(sending.peer, instances, who.actor, request_key=key)
+        mixing = bool(repeated or sending.mix_patients)
+        if not mixing and mixed_studies(instances):
+            message = "A study names several patients. Have it corrected, or confirm that it goes."
+            raise RefusedError(409, "several_patients", message)
+        routes = site.desk.send(
+            sending.peer, instances, who.actor, request_key=key, mix_patients=mixing
+        )
     response.status_code = 200 if repeated else 201
     return [route_view(each) for each in routes]
 

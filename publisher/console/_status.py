@@ -29,6 +29,9 @@ def status_line(context: Context) -> StatusLine:
     stocks = context.core.runner.board.stocks()
     stuck = [job for job in jobs if job.state in (State.HELD, State.FAILED)]
     decide = {0: "", 1: "1 job needs you."}.get(len(stuck), f"{len(stuck)} jobs need you.")
+    if recalled := context.queue.jobs.open_recalls():
+        text = f"Job {recalled[0].id} is recalled and needs you: do not hand out its discs."
+        return StatusLine("alert", f"{text} {decide}".strip(), len(jobs), f"/jobs/{recalled[0].id}")
     if prompts := [job.reason for job in jobs if is_prompt(job)]:
         return StatusLine("prompt", f"{prompts[0]} {decide}".strip(), len(jobs))
     if problems := context.current_problems():

@@ -315,7 +315,7 @@ def _is_outdated(job: Job, arrivals: Sequence[Arrival]) -> bool:
         and job.superseded_by is None
         and not job.awaiting
         and any(
-            each.changed and each.study_uid in job.study_uids and each.last_id > job.newest_file
+            each.study_uid in job.study_uids and each.changed_id > job.newest_file
             for each in arrivals
         )
     )

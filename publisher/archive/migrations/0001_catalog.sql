@@ -84,7 +84,7 @@ CREATE TABLE arrivals (
     last_id INTEGER NOT NULL,
     first_at REAL NOT NULL DEFAULT 0,
     last_at REAL NOT NULL,
-    changed INTEGER NOT NULL, -- something differed from what the archive had
+    changed INTEGER NOT NULL, -- the newest file that differed from what the archive had, or 0
     hurried INTEGER NOT NULL DEFAULT 0, -- declared complete; cleared by the next instance
     PRIMARY KEY (study_uid, called_ae)
 ) WITHOUT ROWID;

@@ -105,7 +105,9 @@ class Printer:
         self.failure = ""
 
     @contextlib.contextmanager
-    def connected(self, site: Settings, cancelled: Callable[[], bool]) -> Iterator[None]:
+    def connected(
+        self, site: Settings, cancelled: Callable[[], bool], attended: bool = False
+    ) -> Iterator[None]:
         own = self._settings
         peer = PeerSettings(ae_title=own.ae_title, host=own.host, port=own.port, tls=own.tls)
         changes = {
@@ -114,7 +116,7 @@ class Printer:
             "read_timeout": own.timeout,
         }
         with (
-            outgoing_slot(site, peer, timeout=own.timeout, cancelled=cancelled),
+            outgoing_slot(site, peer, timeout=own.timeout, cancelled=cancelled, attended=attended),
             associate(
                 site.dicom.model_copy(update=changes),
                 destination(site, peer),

@@ -105,7 +105,7 @@ def printer_status(settings: Settings, name: str, patience: float = math.inf) ->
     own = choose_printer(settings, name)[1]
     own = own.model_copy(update={"timeout": min(own.timeout, patience)})
     printer = Printer(own, lambda warning: None)
-    with printer.connected(settings, lambda: False):
+    with printer.connected(settings, lambda: False, attended=True):
         return printer.status()
 
 

@@ -129,7 +129,7 @@ class RetrieveService(PeerService):
     def _send(self, retrieval: _Retrieval, receiver: str) -> Generator[Sent, None, None]: ...
 
     def _select(self, identifier: Record, sop_class: str) -> list[Instance]:
-        """By unique keys alone. Those of the levels above may be left out."""
+        """By unique keys and the patient's. Those of the levels above may be left out."""
         levels = _models.levels_to(identifier, sop_class)
         conditions = []
         for level in levels:
@@ -140,7 +140,13 @@ class RetrieveService(PeerService):
                 conditions.append(Condition.among(tag, values))
             elif level == levels[-1]:
                 raise QueryError(f"The {level.name} level needs its unique key", tag)
-        if Level.PATIENT in levels and (issuer := text_at(identifier, _ISSUER)):
+        # No key of Study Root, but a study's instances may name several patients.
+        patient_tag = _models.UNIQUE_KEYS[Level.PATIENT]
+        patient_id = text_at(identifier, patient_tag).strip(" \0")
+        named = bool(patient_id) and not {"*", "?"} & set(patient_id)
+        if named and Level.PATIENT not in levels:
+            conditions.append(Condition.among(patient_tag, patient_id.split("\\")))
+        if (named or Level.PATIENT in levels) and (issuer := text_at(identifier, _ISSUER)):
             conditions.append(Condition.among(_ISSUER, [issuer]))
         uid = _models.UNIQUE_KEYS[Level.IMAGE]
         rows = search(self._archive.database, Level.IMAGE, [uid], conditions)

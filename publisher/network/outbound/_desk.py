@@ -13,6 +13,7 @@ from publisher._errors import NotFoundError, UsageError
 from publisher.archive._audit import audit
 from publisher.dicom._instance import Instance
 from publisher.jobs._decisions import Decisions
+from publisher.jobs._grouping import mixed_studies
 from publisher.jobs._job import Job
 from publisher.jobs._queue import Queue
 from publisher.network._errors import PeerError
@@ -93,6 +94,7 @@ class Desk:
         actor: str,
         *,
         request_key: str | None = None,
+        mix_patients: bool = False,
     ) -> list[Route]:
         """Archived instances, as they were received: a route for each study."""
         name = self._peer(peer)[0]
@@ -101,6 +103,11 @@ class Desk:
             studies.setdefault(instance.study.uid, []).append(instance)
         if not studies:
             raise UsageError("Nothing is selected, so there is nothing to send.")
+        if not mix_patients and (mixed := mixed_studies(instances)):
+            raise UsageError(
+                f"The instances of study {', '.join(mixed)} name different patients. Have the "
+                "sender correct them, or give --mix-patients."
+            )
         with self._queue.database.write():
             return [
                 self.routes.enqueue_send(

@@ -30,13 +30,19 @@ def forward(settings: Settings, routes: Routes, moves: Moves, batch: Batch) -> N
             if not arrival.changed and _lately_forwarded(routes, arrival.study_uid, name):
                 log.info("Study %r came again unchanged; %s had it.", arrival.study_uid, name)
                 continue
-            route = routes.enqueue_send(name, instances, APPLIANCE)
-            if batch.profile.deidentify:
-                routes.fail(
-                    route.id,
-                    f"Not sent: profile {batch.name} de-identifies its discs only, and this would "
-                    "name the patient. Cancel the route, unless the peer may have that:",
-                )
+            objections = _objections(routes, batch, arrival.study_uid)
+            routes.enqueue_send(name, instances, APPLIANCE, objections=objections)
+
+
+def _objections(routes: Routes, batch: Batch, study_uid: str) -> list[str]:
+    found = []
+    if routes.archive.study(study_uid).mixed_patients:
+        found.append("The instances of this study name different patients.")
+    if batch.profile.deidentify:
+        found.append(
+            f"Profile {batch.name} de-identifies its discs only, and this would name the patient."
+        )
+    return found
 
 
 def _lately_forwarded(routes: Routes, study_uid: str, peer: str) -> bool:

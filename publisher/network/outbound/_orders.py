@@ -45,6 +45,8 @@ def place_order(
     patients = {patient_key(each.patient, each.study.uid) for each in wanted}
     if len(patients) > 1 and not decisions.mix_patients:
         raise UsageError("These are several patients. Order each alone, or ask to mix patients.")
+    if any(each.series_uids for each in wanted):
+        decisions = decisions.model_copy(update={"selection": True})
     subjects = [(each.patient, each.study) for each in wanted]
     terms = json.dumps([[w.peer, w.series_uids, astuple(w.patient), w.study.uid] for w in wanted])
     with queue.database.write() as db:

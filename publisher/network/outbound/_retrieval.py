@@ -62,6 +62,9 @@ class Retrieval:
         self._announced = Announced()
         #: Only what comes from now on counts: an older copy may have been corrected since.
         self._after_id = archive.newest_file([wanted.study.uid])
+        self._last_id = archive.last_file()
+        #: By UID, what came and is kept out of the archive.
+        self._withheld: dict[str, Instance] = {}
         #: By request, the sub-operations that succeeded.
         self._completed: dict[str, int] = {}
         self._failures = False
@@ -105,8 +108,11 @@ class Retrieval:
             if self._failures or 0 < done < total or not (done or total):
                 gaps.append(f"{done} of the {total} instances of study {uid} were moved.")
         else:
-            came = [i for i in self._archive.instances(uid) if id_of(i.path) > self._after_id]
-            instances, gaps = tally(self._wanted, self._announced, came)
+            # A report that was attached here meanwhile must not make up for a missing image.
+            ours = set(self._archive.supplements.of([uid]).values())
+            files = {id_of(each.path): each for each in self._archive.instances(uid)}
+            came = [i for n, i in files.items() if n > self._after_id and n not in ours]
+            instances, gaps = tally(self._wanted, self._announced, came, self._barred())
         # A list of UIDs that has been ticked off is proof enough; less than that is not.
         proven = self._announced.instances and not self._to and not self.interrupted
         if self.trouble and not gaps and not proven:
@@ -225,7 +231,14 @@ class Retrieval:
         with self._archive.database.read() as db:
             row = db.execute(
                 "SELECT count(*) FROM instances INDEXED BY instances_by_study WHERE live"
-                " AND study = (SELECT id FROM studies WHERE uid = ?) AND id > ?",
+                " AND study = (SELECT id FROM studies WHERE uid = ?1) AND id > ?2"
+                " AND id NOT IN (SELECT file FROM supplements WHERE study_uid = ?1)",
                 (self._wanted.study.uid, self._after_id),
             ).fetchone()
-        return int(row[0])
+        return int(row[0]) + len(self._barred())
+
+    def _barred(self) -> list[Instance]:
+        """Remembered, since their files may be purged at once."""
+        for each in self._archive.withheld.came_since(self._wanted.study.uid, self._last_id):
+            self._withheld[each.sop_uid] = each
+        return list(self._withheld.values())

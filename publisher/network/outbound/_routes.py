@@ -19,6 +19,7 @@ from pynetdicom.dsutils import encode
 from publisher._errors import NotFoundError, UsageError
 from publisher.archive._archive import Archive
 from publisher.archive._audit import audit
+from publisher.archive._withheld import SUSPECT
 from publisher.dicom._instance import Instance, Patient, Study
 from publisher.network.outbound._found import Wanted
 from publisher.settings._peers import PeerSettings
@@ -142,8 +143,12 @@ class Routes:
         actor: str,
         *,
         request_key: str | None = None,
+        objections: Sequence[str] = (),
     ) -> Route:
-        """Archived instances of one study. They are pinned until the peer has them all."""
+        """Archived instances of one study. They are pinned until the peer has them all.
+
+        With `objections`, or of a suspect study, it fails at once and so waits for a person.
+        """
         subjects = list({each.patient: (each.patient, each.study) for each in instances}.values())
         classes = {each.sop_uid: each.sop_class for each in instances}
         with self.database.write() as db:
@@ -157,6 +162,11 @@ class Routes:
                     [(route.id, *item) for item in classes.items()],
                 )
                 self._set(route.id, total=len(classes))
+                if self.archive.withheld.suspects([route.topic]):
+                    objections = [SUSPECT, *objections]
+                if objections:
+                    advice = "Cancel the route, unless the peer may have this:"
+                    self.fail(route.id, " ".join(["Not sent.", *objections, advice]))
             return self.get(route.id)
 
     def retry(self, route_id: int, actor: str) -> Route:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+from publisher.archive._withheld import WITHHELD
 from publisher.dicom._instance import Instance, Patient
 from publisher.network.outbound._criteria import unaccented
 from publisher.network.outbound._found import Wanted
@@ -28,7 +29,10 @@ class Announced:
 
 
 def tally(
-    wanted: Wanted, announced: Announced, came: Sequence[Instance]
+    wanted: Wanted,
+    announced: Announced,
+    came: Sequence[Instance],
+    withheld: Sequence[Instance] = (),
 ) -> tuple[list[Instance], list[str]]:
     """The instances that may be used, and what is wrong with the whole."""
     study = f"study {wanted.study.uid}"
@@ -44,6 +48,9 @@ def tally(
             f"{strangers} of the instances of {study} name another patient than the one who was "
             "chosen, and are left out."
         )
+    if withheld:
+        gaps.append(f"{len(withheld)} of the instances of {study} are withheld: {WITHHELD}.")
+        came = [*came, *withheld]
     unseen = announced.instances.keys() - {each.sop_uid for each in came}
     missing = max(len(unseen), announced.total - len(came))
     absent = {*announced.series, *wanted.series_uids} - {each.series.uid for each in came}

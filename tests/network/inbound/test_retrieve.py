@@ -283,3 +283,11 @@ def test_start_up_clears_only_what_sending_left(site):
     assert site.rows("SELECT owner FROM pins") == [("someone else",)]
     assert not (site.archive.folder / "sending").exists()
     site.archive.unpin("someone else")
+
+
+def test_a_patient_id_narrows_a_study_that_names_two_patients(site):
+    study = new_study(2)
+    study[0].PatientID = "FIRST"
+    site.store(study)
+    got, _ = get(site, "STUDY", f"StudyInstanceUID={study[0].StudyInstanceUID}", "PatientID=FIRST")
+    assert list(got) == [study[0].SOPInstanceUID]

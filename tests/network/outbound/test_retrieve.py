@@ -91,10 +91,8 @@ def test_a_retrieved_study_needs_no_quiet_period_and_warns_no_older_job(site):
     write_profile(site.path, "DEFAULT", **PLAIN | {"quiet_seconds": 3600})
     with Scripted(study, site.port) as peer:
         site.know(pacs=peer.settings())
-        jobs = []
-        for _ in range(2):
-            jobs.append(site.retrieved(site.order(study)))
-            site.settle()
+        jobs = [site.retrieved(site.order(study)) for _ in range(2)]
+    site.settle()
     assert not any(site.queue.jobs.get(job.id).warnings for job in jobs)
     site.push(study)
     site.appliance.completer.tick()
