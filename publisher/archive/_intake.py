@@ -138,6 +138,8 @@ class Incoming:
         intake, delivery = self._intake, self._delivery
         with self._discarded_on_error():
             self._file.flush()
+            # Starts writing to disk, so that the disk works while the file is parsed.
+            os.posix_fadvise(self._file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
             instance = read_instance(self._path, self._hash.hexdigest())
             if check:
                 check(instance)
