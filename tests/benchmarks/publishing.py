@@ -17,6 +17,7 @@ from tests.support.tools import run, tool, wait_for
 
 DISCPUB = [sys.executable, "-m", "publisher"]
 DICOM_ONLY = {"web_content": False, "viewer": False}
+QUIET = 10
 
 
 def _workloads():
@@ -65,13 +66,16 @@ def receive():
 
 def master():
     def ours(source, folder, **content):
-        write_profile(folder / "home", "AUTO", quiet_seconds=20 if not content else 3, **content)
+        write_profile(folder / "home", "AUTO", quiet_seconds=QUIET, **content)
         with Served(folder / "home") as served:
             _send(source, "AUTO", served.port)
             return _mastered_at(served) - served.query("SELECT * FROM jobs")[0]["created_at"]
 
     def theirs(source, folder):
-        shutil.copytree(source, folder / "disc/DICOM", copy_function=os.link)
+        # Copied and left alone, like our study: in a virtual machine, writing into memory that
+        # has just been freed is ten times as quick as into memory that has lain unused.
+        shutil.copytree(source, folder / "disc/DICOM")
+        time.sleep(QUIET)
 
         def make():
             run("dcmmkdir", "+r", "+I", "DICOM", cwd=folder / "disc")

@@ -65,6 +65,11 @@ def fill(database, count):
                 " VALUES (?, ?, ?, '', 100, 1)",
                 [(n, f"2.25.{n}.{k}", modality) for k in range(3)],
             )
+            db.execute(
+                "INSERT INTO instances VALUES"
+                " (?1, 1, ?2, ?1, 0, '', '2.25.9.' || ?1, '', 1, 1, 1, '', 0, 1, 1, '', '', x'')",
+                (n, patient),
+            )
 
 
 def median_ms(client, address, query):
@@ -89,6 +94,7 @@ def main():
         print(f"{'Median of 9':24}{'matches':>9}{'API ms':>9}{'page ms':>9}")
         for title, query in SEARCHES.items():
             total = site.api.get("/studies", params=query).json()["total"]
+            assert bool(total) == (title != "no match") or count < 100_000, title
             api, page = (median_ms(site.api, each, query) for each in ("/studies", site.url + "/"))
             print(f"{title:24}{total:9,}{api:9.1f}{page:9.1f}")
             slowest = max(slowest, api, page)
