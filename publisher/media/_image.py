@@ -4,6 +4,7 @@ import hashlib
 import io
 import os
 import tempfile
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ from publisher.media._disc import SECTOR, DiscFile, DiscInstance, FileSet
 from publisher.media._layout import MAX_FILE_BYTES, count_sectors, lay_out, sectors_for
 
 _BLOCK = 2 << 20
+#: Enough that no thread waits for another one's slow moment.
+_BLOCKS_UNDER_WAY = 6
 
 _Source = bytes | Path | DiscInstance
 
@@ -63,8 +66,12 @@ def write_image(
     partial = None
     try:
         descriptor, partial = tempfile.mkstemp(".part", f".{path.stem}-", path.parent)
-        with open(descriptor, "wb") as file, ThreadPoolExecutor(2, "image") as helper:
-            stream = _Stream(file, helper, lambda done: progress(done, total))
+        with (
+            open(descriptor, "wb") as file,
+            ThreadPoolExecutor(1, "image-hash") as hasher,
+            ThreadPoolExecutor(1, "image-write") as writer,
+        ):
+            stream = _Stream(file, hasher, writer, lambda done: progress(done, total))
             stream.write(head)
             files = {name: _copy(source, sizes[name], stream) for name, source in contents.items()}
             # The list lies last, so that the image can be hashed in the pass that hashes its files.
@@ -133,16 +140,20 @@ def _size(source: _Source) -> int:
 
 
 class _Stream:
-    """Fills one block while two other threads hash and write the one before."""
+    """Fills a block while two other threads hash and write those before it, each in order."""
 
     def __init__(
-        self, file: io.BufferedWriter, helper: ThreadPoolExecutor, report: Callable[[int], None]
+        self,
+        file: io.BufferedWriter,
+        hasher: ThreadPoolExecutor,
+        writer: ThreadPoolExecutor,
+        report: Callable[[int], None],
     ) -> None:
-        self._file, self._helper, self._report = file, helper, report
-        self._block, self._spare = memoryview(bytearray(_BLOCK)), memoryview(bytearray(_BLOCK))
+        self._file, self._hasher, self._writer, self._report = file, hasher, writer, report
+        self._block = memoryview(bytearray(_BLOCK))
         self._filled = self._done = 0
         self._hash = hashlib.sha256()
-        self._pending: Sequence[Future[Any]] = ()
+        self._pending: deque[tuple[memoryview, Future[Any], Future[Any]]] = deque()
 
     def room(self, wanted: int) -> memoryview:
         """Where up to `wanted` bytes may be put; `advance` says how many were."""
@@ -163,20 +174,25 @@ class _Stream:
 
     def finish(self) -> str:
         self._hand_over()
-        self._wait()
+        while self._pending:
+            self._oldest()
         return self._hash.hexdigest()
 
     def _hand_over(self) -> None:
-        self._wait()
-        full, start = self._block[: self._filled], self._helper.submit
-        self._pending = (start(self._hash.update, full), start(self._file.write, full))
+        full = self._block[: self._filled]
+        hashed = self._hasher.submit(self._hash.update, full)
+        self._pending.append((self._block, hashed, self._writer.submit(self._file.write, full)))
         self._done += self._filled
-        self._block, self._spare, self._filled = self._spare, self._block, 0
+        crowded = len(self._pending) >= _BLOCKS_UNDER_WAY
+        self._block, self._filled = self._oldest() if crowded else memoryview(bytearray(_BLOCK)), 0
         self._report(self._done)
 
-    def _wait(self) -> None:
-        for work in self._pending:
-            work.result()
+    def _oldest(self) -> memoryview:
+        """The block that was handed over first, once it is free again."""
+        block, hashed, written = self._pending.popleft()
+        hashed.result()
+        written.result()
+        return block
 
 
 def _copy(source: _Source, size: int, stream: _Stream) -> str:
