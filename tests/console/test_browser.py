@@ -268,7 +268,6 @@ def test_from_a_search_that_finds_nothing_to_a_disc_from_the_pacs(site, page, pa
     page.goto(site.url)
     page.get_by_label("Select CT head").tap()
     press(page, "Send selection")
-    page.get_by_label("Send what has come").check()  # What was moved has a quiet period too.
     page.get_by_label("Send to").select_option("dead")
     page.get_by_role("button", name="Send", exact=True).dblclick()
     expect(page.get_by_role("button", name="Try now")).to_have_count(1)

@@ -8,6 +8,7 @@ from publisher.network import _records
 
 
 @pytest.mark.parametrize("syntax", [EXPLICIT_LITTLE, IMPLICIT_LITTLE])
+@pytest.mark.filterwarnings("ignore:Unknown encoding")
 def test_a_flat_identifier_is_read_as_pydicom_reads_it_even_if_cut_short(syntax, monkeypatch):
     keys = Dataset()
     keys.SpecificCharacterSet, keys.PatientName = "ISO_IR 144", "Иванов^*"
