@@ -4,6 +4,7 @@ It imports nothing of the product.
 """
 
 import hashlib
+import os
 import struct
 from collections import Counter, defaultdict
 from dataclasses import dataclass
@@ -148,7 +149,13 @@ def leftovers(home):
         *(home / "spool").glob("scratch-*"),
         *(each for each in output.iterdir() if not each.with_suffix(".iso").exists()),
         *(each for each in output.glob("*.iso") if not each.with_suffix(".png").exists()),
-        *(each for each in home.rglob("*") if each.suffix in (".tmp", ".part")),
+        # os.walk, unlike rglob, bears a folder being swept away as it looks.
+        *(
+            home / folder / name
+            for folder, _, names in os.walk(home)
+            for name in names
+            if name.endswith((".tmp", ".part"))
+        ),
     ]
     return [f"half-written: {path.relative_to(home)} is left" for path in paths]
 
