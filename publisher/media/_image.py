@@ -4,23 +4,17 @@ import hashlib
 import io
 import os
 import tempfile
-from collections import deque
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 from publisher._errors import AlteredError, HeldError, StorageError, UsageError
 from publisher._progress import Progress, unwatched
 from publisher.media._checksums import CHECKSUM_FILE, format_checksums
 from publisher.media._disc import SECTOR, DiscFile, DiscInstance, FileSet
 from publisher.media._layout import MAX_FILE_BYTES, count_sectors, lay_out, sectors_for
-
-_BLOCK = 2 << 20
-#: Enough that no thread waits for another one's slow moment.
-_BLOCKS_UNDER_WAY = 6
+from publisher.media._stream import Stream, stream_to
 
 _Source = bytes | Path | DiscInstance
 
@@ -66,12 +60,7 @@ def write_image(
     partial = None
     try:
         descriptor, partial = tempfile.mkstemp(".part", f".{path.stem}-", path.parent)
-        with (
-            open(descriptor, "wb") as file,
-            ThreadPoolExecutor(1, "image-hash") as hasher,
-            ThreadPoolExecutor(1, "image-write") as writer,
-        ):
-            stream = _Stream(file, hasher, writer, lambda done: progress(done, total))
+        with stream_to(descriptor, lambda done: progress(done, total)) as stream:
             stream.write(head)
             files = {name: _copy(source, sizes[name], stream) for name, source in contents.items()}
             # The list lies last, so that the image can be hashed in the pass that hashes its files.
@@ -139,63 +128,7 @@ def _size(source: _Source) -> int:
     return source.size
 
 
-class _Stream:
-    """Fills a block while two other threads hash and write those before it, each in order."""
-
-    def __init__(
-        self,
-        file: io.BufferedWriter,
-        hasher: ThreadPoolExecutor,
-        writer: ThreadPoolExecutor,
-        report: Callable[[int], None],
-    ) -> None:
-        self._file, self._hasher, self._writer, self._report = file, hasher, writer, report
-        self._block = memoryview(bytearray(_BLOCK))
-        self._filled = self._done = 0
-        self._hash = hashlib.sha256()
-        self._pending: deque[tuple[memoryview, Future[Any], Future[Any]]] = deque()
-
-    def room(self, wanted: int) -> memoryview:
-        """Where up to `wanted` bytes may be put; `advance` says how many were."""
-        if self._filled == _BLOCK:
-            self._hand_over()
-        return self._block[self._filled : self._filled + wanted]
-
-    def advance(self, count: int) -> None:
-        self._filled += count
-
-    def write(self, data: bytes | bytearray) -> None:
-        rest = memoryview(data)
-        while rest:
-            room = self.room(len(rest))
-            room[:] = rest[: len(room)]
-            self._filled += len(room)
-            rest = rest[len(room) :]
-
-    def finish(self) -> str:
-        self._hand_over()
-        while self._pending:
-            self._oldest()
-        return self._hash.hexdigest()
-
-    def _hand_over(self) -> None:
-        full = self._block[: self._filled]
-        hashed = self._hasher.submit(self._hash.update, full)
-        self._pending.append((self._block, hashed, self._writer.submit(self._file.write, full)))
-        self._done += self._filled
-        crowded = len(self._pending) >= _BLOCKS_UNDER_WAY
-        self._block, self._filled = self._oldest() if crowded else memoryview(bytearray(_BLOCK)), 0
-        self._report(self._done)
-
-    def _oldest(self) -> memoryview:
-        """The block that was handed over first, once it is free again."""
-        block, hashed, written = self._pending.popleft()
-        hashed.result()
-        written.result()
-        return block
-
-
-def _copy(source: _Source, size: int, stream: _Stream) -> str:
+def _copy(source: _Source, size: int, stream: Stream) -> str:
     """Put a file in the image, fill its last sector, and return its SHA-256."""
     if isinstance(source, bytes):
         stream.write(source)
@@ -210,7 +143,7 @@ def _copy(source: _Source, size: int, stream: _Stream) -> str:
     return digest.hexdigest()
 
 
-def _copy_instance(item: DiscInstance, stream: _Stream) -> "hashlib._Hash":
+def _copy_instance(item: DiscInstance, stream: Stream) -> "hashlib._Hash":
     instance = item.instance
     on_disc = hashlib.sha256(item.header)
     stream.write(item.header)
@@ -226,7 +159,7 @@ def _copy_instance(item: DiscInstance, stream: _Stream) -> "hashlib._Hash":
 
 
 def _pour(
-    file: io.FileIO, path: Path, left: int, stream: _Stream, digests: Sequence["hashlib._Hash"]
+    file: io.FileIO, path: Path, left: int, stream: Stream, digests: Sequence["hashlib._Hash"]
 ) -> None:
     """Copy the rest of a file, which must be `left` bytes."""
     while left:
