@@ -9,10 +9,14 @@ from pathlib import Path
 from hardware import _files, _staging
 from hardware._claim import Claim, state_file
 from hardware._errors import BurnCancelledError, HardwareError, NotReadyError
-from hardware._orders import check_order, check_token, require_blank
+from hardware._orders import check_cancel, check_order, check_token, require_blank
 from hardware._recorder import Order, Phase, Receipt, Report, Status, Step
 from hardware._robot import Dialect, Made
 from hardware._settings import HotFolderSettings
+
+
+class LetGoError(HardwareError):
+    """The robot has the job, and nobody follows it until `resume`."""
 
 
 class HotFolderRecorder:
@@ -28,6 +32,11 @@ class HotFolderRecorder:
         self._dialect = dialect
         self._data = _staging.data_folder(settings)
         self._claim = Claim(name, state_file(state, name, "lock"))
+        self._leaving = threading.Event()
+
+    def let_go(self) -> None:
+        """Have `record` and `resume` end soon, without disturbing the robot."""
+        self._leaving.set()
 
     def status(self) -> Status:
         try:
@@ -56,8 +65,9 @@ class HotFolderRecorder:
                 except OSError as error:
                     # After a power cut the robot's PC may well come up later than we do.
                     report(Step(Phase.WAITING, message=self._unreachable(error)))
-                    if cancel.wait(self._settings.poll_seconds):
+                    if cancel.is_set():
                         return None
+                    self._rest()
             if known:
                 return self._follow(order, report, cancel)
             _staging.remove(self._data, order.token)
@@ -65,6 +75,10 @@ class HotFolderRecorder:
 
     def erase(self) -> None:
         raise NotReadyError(f"Recorder {self.name} is a robot. Erase discs in a hand-fed drive.")
+
+    def _rest(self) -> None:
+        if self._leaving.wait(self._settings.poll_seconds):
+            raise LetGoError(f"Robot {self.name} goes on with its job by itself.")
 
     def _unreachable(self, error: OSError) -> str:
         return (
@@ -109,6 +123,11 @@ class HotFolderRecorder:
         return self._settings.path / f"{token}.{extension}"
 
     def _submit(self, order: Order, report: Report, cancel: threading.Event) -> None:
+        def advance(_: int) -> None:
+            check_cancel(cancel)
+            if self._leaving.is_set():
+                raise NotReadyError(f"discpub was stopped before {self.name} had the job.")
+
         try:
             if self._known(order.token):
                 raise HardwareError(f"Robot {self.name} has had job {order.token} already.")
@@ -117,7 +136,7 @@ class HotFolderRecorder:
             raise NotReadyError(self._unreachable(error)) from error
         report(Step(Phase.RECORDING, None, f"Sending the image to {self.name}"))
         try:
-            image, label = _staging.stage(self._data, order, self._dialect.label_format, cancel)
+            image, label = _staging.stage(self._data, order, self._dialect.label_format, advance)
             job = self._dialect.job(
                 order,
                 _staging.as_robot_sees(self._settings, image),
@@ -156,7 +175,7 @@ class HotFolderRecorder:
                 )
             if news != last:
                 report(last := news)
-            time.sleep(self._settings.poll_seconds)
+            self._rest()
         _staging.remove(self._data, order.token)
         if isinstance(news, HardwareError):
             raise news

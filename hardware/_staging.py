@@ -4,14 +4,13 @@ import contextlib
 import io
 import os
 import re
-import threading
 import time
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
 from hardware import _files
 from hardware._errors import HardwareError
-from hardware._orders import check_cancel, check_image
+from hardware._orders import check_image
 from hardware._recorder import Order
 from hardware._settings import HotFolderSettings
 
@@ -58,11 +57,8 @@ def convert_label(png: Path, extension: str) -> bytes:
 
 
 def stage(
-    folder: Path, order: Order, label_format: str, cancel: threading.Event
+    folder: Path, order: Order, label_format: str, advance: _files.Advance
 ) -> tuple[Path, Path | None]:
-    def advance(count: int) -> None:
-        check_cancel(cancel)
-
     folder.mkdir(exist_ok=True)
     label = None
     if order.label:

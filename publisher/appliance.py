@@ -107,7 +107,7 @@ class Appliance:
         self.runner.board.wake()
 
     def _close_archive(self) -> None:
-        # A robot's thread is left following its job until the process ends.
+        # A thread that hangs, or whose drive was not waited for, may still use the catalog.
         if self._threads_ended:
             self.archive.close()
 

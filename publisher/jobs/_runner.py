@@ -24,9 +24,6 @@ from publisher.jobs._spool import preview_cache
 from publisher.jobs._station import Station
 from publisher.settings._home import Home
 
-#: These go on without us, and are followed again after a restart.
-_ROBOTS = ("epson", "primera", "rimage")
-
 _log = logging.getLogger(__name__)
 
 
@@ -77,13 +74,15 @@ class Runner:
         self.board.stop()
         self._unwatch()
         deadline = time.monotonic() + self._home.settings.jobs.stop_seconds
-        for name, (settings, station, thread) in self._stations.items():
-            robot = settings.driver in _ROBOTS
+        robots = {name for name, (_, station, _) in self._stations.items() if station.let_go()}
+        for name, (_, station, thread) in self._stations.items():
+            robot = name in robots
             if station.busy and not (robot or station.recorder.simulated):
                 _log.info("Waiting for %s to finish its disc. Signal again to stop now.", name)
             busy_at = time.monotonic()
-            while thread.is_alive() and not (robot and station.busy) and not impatient():
-                if station.busy:
+            while thread.is_alive() and not impatient():
+                # A robot's thread that is still busy hangs on a dead share.
+                if station.busy and not robot:
                     busy_at = time.monotonic()
                 station.relay_cancel()
                 thread.join(0.2)

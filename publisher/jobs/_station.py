@@ -16,6 +16,7 @@ from hardware._errors import (
     NotReadyError,
     StaleOrderError,
 )
+from hardware._hot_folder import HotFolderRecorder, LetGoError
 from hardware._recorder import Medium, Order, Phase, Recorder, Report, Step
 from publisher._errors import StorageError
 from publisher.jobs._board import POLL_SECONDS, Board
@@ -66,6 +67,13 @@ class Station:
 
     def look_soon(self) -> None:
         self._next_look = 0
+
+    def let_go(self) -> bool:
+        """At shutdown. True for a robot, which goes on without us and need not be waited for."""
+        if not isinstance(self.recorder, HotFolderRecorder):
+            return False
+        self.recorder.let_go()
+        return True
 
     def relay_cancel(self) -> None:
         """Stop the burn if its job has been cancelled, perhaps by another process."""
@@ -169,6 +177,8 @@ class Station:
                 return partial(dispatch.not_begun, copy, str(error), master_again=True)
             dispatch.pause(copy, stock, str(error))
             return partial(dispatch.not_begun, copy, str(error))
+        except LetGoError:
+            return lambda: None  # the next start follows it again
         except BadDiscError as error:
             return partial(dispatch.rejected, copy, str(error))
         except BurnCancelledError as error:
