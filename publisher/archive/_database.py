@@ -8,6 +8,9 @@ from pathlib import Path
 
 from publisher._errors import DiscpubError, StorageError
 
+#: Follows a column. Its parameter is a JSON array, since SQLite takes only so many parameters.
+AMONG = "IN (SELECT value FROM json_each(?))"
+
 _MIGRATIONS = Path(__file__).with_name("migrations")
 _IDLE_READERS = 4
 _DISK_FAULTS = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_READONLY)

@@ -1,6 +1,7 @@
 """The catalog by attribute tag, for answering queries.
 
 Conditions only narrow the search, mostly by index; the caller decides what really matches.
+A study or series whose instances name several patients is one entity under each of them.
 """
 
 import json
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Self
 
-from publisher.archive._database import Database
+from publisher.archive._database import AMONG, Database
 
 
 class Level(IntEnum):
@@ -20,10 +21,20 @@ class Level(IntEnum):
     IMAGE = 3
 
 
+_ITS = "study = s.id AND patient = p.id"
+
+
 def _distinct(column: str, rows: str) -> str:
     return (
         "(SELECT group_concat(value, '\\') FROM"
         f" (SELECT DISTINCT {column} AS value FROM {rows} AND {column} != '' ORDER BY 1))"
+    )
+
+
+def _of_patient(whole_study: str, shares: str) -> str:
+    return (
+        f"CAST((SELECT total({whole_study}) FROM studies w WHERE patient = p.id AND NOT once_mixed)"
+        f" + (SELECT {shares} FROM shares WHERE patient = p.id) AS INTEGER)"
     )
 
 
@@ -34,22 +45,21 @@ COLUMNS: dict[int, tuple[Level, str]] = {
     0x00100021: (Level.PATIENT, "p.issuer"),
     0x00100030: (Level.PATIENT, "p.birth_date"),
     0x00100040: (Level.PATIENT, "p.sex"),
-    0x00201200: (Level.PATIENT, "(SELECT count(*) FROM studies WHERE patient = p.id)"),
+    0x00201200: (Level.PATIENT, _of_patient("1", "count(DISTINCT study)")),
     0x00201202: (
         Level.PATIENT,
-        "(SELECT count(*) FROM series"
-        " WHERE study IN (SELECT id FROM studies WHERE patient = p.id))",
+        _of_patient("(SELECT count(*) FROM series WHERE study = w.id)", "count(*)"),
     ),
-    0x00201204: (Level.PATIENT, "(SELECT sum(instances) FROM studies WHERE patient = p.id)"),
+    0x00201204: (Level.PATIENT, _of_patient("instances", "total(instances)")),
     0x00080020: (Level.STUDY, "s.date"),
     0x00080030: (Level.STUDY, "s.time"),
     0x00080050: (Level.STUDY, "s.accession"),
-    0x00080061: (Level.STUDY, _distinct("modality", "series WHERE study = s.id")),
-    0x00080062: (Level.STUDY, _distinct("sop_class", "instances WHERE study = s.id AND live")),
+    0x00080061: (Level.STUDY, _distinct("modality", "{its_series}")),
+    0x00080062: (Level.STUDY, _distinct("sop_class", f"instances WHERE live AND {_ITS}")),
     0x00081030: (Level.STUDY, "s.description"),
     0x0020000D: (Level.STUDY, "s.uid"),
     0x00200010: (Level.STUDY, "s.study_id"),
-    0x00201206: (Level.STUDY, "(SELECT count(*) FROM series WHERE study = s.id)"),
+    0x00201206: (Level.STUDY, "(SELECT count(*) FROM {its_series})"),
     0x00201208: (Level.STUDY, "s.instances"),
     0x00080060: (Level.SERIES, "e.modality"),
     0x0008103E: (Level.SERIES, "e.description"),
@@ -62,25 +72,77 @@ COLUMNS: dict[int, tuple[Level, str]] = {
     0x00200013: (Level.IMAGE, "i.number"),
 }
 
-_STUDIES = "studies s JOIN patients p ON p.id = s.patient"
+
+def _shown(entity: int, *columns: str) -> str:
+    """From `context`, whose first value is the UID: the newest instance's, else the oldest's."""
+    values = (
+        f"json_extract({{0}}.context, '$[{entity}][{n}]')" for n in range(1, len(columns) + 1)
+    )
+    return ", ".join(
+        f"coalesce(nullif({value.format('newest')}, ''), {value.format('oldest')}) AS {column}"
+        for value, column in zip(values, columns, strict=True)
+    )
+
+
+_ENDS = (
+    "CROSS JOIN instances oldest ON oldest.id = x.first"
+    " CROSS JOIN instances newest ON newest.id = x.last"
+)
+#: Each patient's share of the studies that have named several, shaped like `studies` and `series`.
+_SHARES = f"""
+WITH shares AS MATERIALIZED (
+    SELECT study, i.patient, series, count(*) AS instances, min(i.id) AS first, max(i.id) AS last
+    FROM studies s INDEXED BY studies_once_mixed
+    CROSS JOIN instances i INDEXED BY instances_by_study ON study = s.id
+    WHERE once_mixed AND live GROUP BY 1, 2, 3
+), study_shares AS MATERIALIZED (
+    SELECT s.id, s.uid, x.patient, x.instances,
+        {_shown(1, "date", "time", "study_id", "accession", "description")}
+    FROM (
+        SELECT study, patient, sum(instances) AS instances, min(first) AS first, max(last) AS last
+        FROM shares GROUP BY 1, 2
+    ) x CROSS JOIN studies s ON s.id = x.study {_ENDS}
+), series_shares AS MATERIALIZED (
+    SELECT e.id, e.uid, x.study, x.patient, x.instances,
+        {_shown(2, "number", "modality", "description")}
+    FROM shares x CROSS JOIN series e ON e.id = x.series {_ENDS}
+)
+"""
+#: What the names in braces stand for: for ordinary studies, and for those shares.
+_WHOLE = {
+    "studies": "studies",
+    "series": "series e ON e.study = s.id",
+    "its_series": "series WHERE study = s.id",
+    "fitting": "NOT s.once_mixed",
+}
+_SHARED = {
+    "studies": "study_shares",
+    "series": "series_shares e ON e.study = s.id AND e.patient = s.patient",
+    "its_series": f"series_shares WHERE {_ITS}",
+    "fitting": "1",
+}
+
+_STUDIES = "{studies} s JOIN patients p ON p.id = s.patient"
 _FIRST_KEYS = "(SELECT keys FROM instances WHERE live AND {} ORDER BY patient, series, id LIMIT 1)"
+_LATEST_STUDY = (
+    "coalesce((SELECT max(id) FROM studies WHERE patient = p.id),"
+    " (SELECT max(study) FROM shares WHERE patient = p.id))"
+)
 #: For each level: its rows, and the keys of the instance that speaks for a row.
 _SOURCES = {
     Level.PATIENT: (
-        "patients p WHERE EXISTS (SELECT 1 FROM studies WHERE patient = p.id)",
-        _FIRST_KEYS.format(
-            "study = (SELECT max(id) FROM studies WHERE patient = p.id) AND patient = p.id"
-        ),
+        "patients p WHERE (EXISTS (SELECT 1 FROM studies WHERE patient = p.id)"
+        " OR EXISTS (SELECT 1 FROM shares WHERE patient = p.id))",
+        _FIRST_KEYS.format(f"study = {_LATEST_STUDY} AND patient = p.id"),
     ),
-    Level.STUDY: (f"{_STUDIES} WHERE 1", _FIRST_KEYS.format("study = s.id AND patient = p.id")),
+    Level.STUDY: (_STUDIES + " WHERE {fitting}", _FIRST_KEYS.format(_ITS)),
     Level.SERIES: (
-        f"{_STUDIES} JOIN series e ON e.study = s.id WHERE 1",
-        _FIRST_KEYS.format("study = s.id AND patient = p.id AND series = e.id"),
+        _STUDIES + " JOIN {series} WHERE {fitting}",
+        _FIRST_KEYS.format(f"{_ITS} AND series = e.id"),
     ),
-    # An instance is found under the patient that it names, even in a study of another.
     Level.IMAGE: (
-        "studies s JOIN instances i ON i.study = s.id JOIN series e ON e.id = i.series"
-        " JOIN patients p ON p.id = i.patient WHERE i.live",
+        _STUDIES + " JOIN {series} JOIN instances i ON i.study = s.id AND i.patient = s.patient"
+        " AND i.series = e.id WHERE i.live AND {fitting}",
         "i.keys",
     ),
 }
@@ -96,7 +158,7 @@ class Condition:
         column = COLUMNS[tag][1]
         if len(values) == 1:
             return cls(f"{column} = ?", tuple(values))
-        return cls(f"{column} IN (SELECT value FROM json_each(?))", (json.dumps(list(values)),))
+        return cls(f"{column} {AMONG}", (json.dumps(list(values)),))
 
     @classmethod
     def between(cls, tag: int, first: str, last: str) -> Self:
@@ -128,13 +190,14 @@ def search(
     source, keys = _SOURCES[level]
     columns = "".join(f"coalesce(CAST({COLUMNS[tag][1]} AS TEXT), ''), " for tag in tags)
     where = "".join(f" AND {each.sql}" for each in conditions)
+    select = f"SELECT {columns}{keys if with_keys else 'NULL'} FROM {source}{where}"
+    values = [value for each in conditions for value in each.values]
     with database.read() as db:
-        rows = db.execute(
-            f"SELECT {columns}{keys if with_keys else 'NULL'} FROM {source}{where}",
-            [value for each in conditions for value in each.values],
-        )
-        try:
-            for row in rows:
-                yield dict(zip(tags, row, strict=False)), row[-1] or b""
-        finally:
-            rows.close()
+        mixed = db.execute("SELECT 1 FROM studies WHERE once_mixed").fetchone()
+        for tables in (_WHOLE, _SHARED) if mixed and level != Level.PATIENT else (_WHOLE,):
+            rows = db.execute(_SHARES + select.format_map(tables), values)
+            try:
+                for row in rows:
+                    yield dict(zip(tags, row, strict=False)), row[-1] or b""
+            finally:
+                rows.close()

@@ -100,6 +100,13 @@ class Withheld:
             )
             return sorted({(row[0], row[1]) for row in rows})
 
+    def suspect_studies(self) -> set[str]:
+        """The UIDs of all the studies that `suspects` would name."""
+        with self._database.read() as db:
+            rows = db.execute(f"SELECT uid FROM withheld WHERE uid GLOB '{_SOME_OF}*'")
+            named = [row[0].removeprefix(_SOME_OF) for row in rows]
+        return {uid for _, uid in self.suspects(named)} if named else set()
+
     def bars(self, instance: Instance) -> bool:
         with self._database.read() as db:
             return wrong_entry_of(db, instance) is not None

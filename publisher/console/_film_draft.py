@@ -19,6 +19,7 @@ from publisher.console._selection import Selection, resolve
 from publisher.dicom._instance import Instance
 from publisher.jobs._memory import give_back
 from publisher.jobs._views import Json, patient_view, timestamp
+from publisher.network._identity import same_id
 from publisher.network.film._page import Page
 from publisher.network.film._preview import Preview
 from publisher.network.film._print_store import Print, PrintState, PrintStore, Sheet, Terms
@@ -29,7 +30,6 @@ from publisher.network.film._printing import (
     plan_films,
     preview_png,
 )
-from publisher.network.workflow._identity import same_id
 from publisher.network.workflow._studies import is_arriving
 from publisher.settings._film import FilmSettings
 

@@ -1,16 +1,14 @@
 """Answers a C-FIND request (PS3.4 C.4.1 and K.4.1) from any source of records."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from io import BytesIO
-from typing import Any, cast
 
 from pydicom.dataset import Dataset
-from pynetdicom.events import Event
 from pynetdicom.presentation import PresentationContext
 
 from publisher._errors import DiscpubError, UnreadableError
-from publisher.network._association import Link, link_of
+from publisher.network._association import Link
 from publisher.network._commands import Command, response
 from publisher.network._errors import ProtocolError
 from publisher.network._matching import Query, QueryError
@@ -21,7 +19,6 @@ log = logging.getLogger(__name__)
 # PS3.4 Table C.4-1.
 SUCCESS, PENDING, PENDING_WITHOUT_SOME_KEYS, CANCELLED = 0x0000, 0xFF00, 0xFF01, 0xFE00
 OUT_OF_RESOURCES, BAD_IDENTIFIER, UNABLE_TO_PROCESS = 0xA700, 0xA900, 0xC000
-_C_FIND_RQ = 0x0020
 _LOG = "See the provider's log"
 
 #: From an identifier to its query and the records that may match. May raise QueryError.
@@ -45,31 +42,14 @@ def serve_find(
         link.send(context.context_id or 0, final)
 
 
-def answer_find(event: Event, search: Search) -> Iterator[tuple[Dataset, None]]:
-    """What an EVT_C_FIND handler returns. pynetdicom sends only the final status."""
-    link, asked = link_of(event), cast(Any, event.request)
-    context = link.exchange.contexts[event.context.context_id]
-    request = {
-        "CommandField": _C_FIND_RQ,
-        "MessageID": asked.MessageID,
-        "AffectedSOPClassUID": str(context.abstract_syntax),
-    }
-    final = _send_matches(link, context, request, asked.Identifier.getvalue(), search)
-    if final["Status"]:
-        ending = status(final["Status"], final.get("ErrorComment", ""))
-        if "OffendingElement" in final:
-            ending.OffendingElement = final["OffendingElement"]
-        yield ending, None
-
-
 def _send_matches(
     link: Link,
     context: PresentationContext,
     request: Command,
     identifier: bytes,
     search: Search,
-    limit: int | None = None,
-    on_match: Callable[[Record], None] = lambda record: None,
+    limit: int | None,
+    on_match: Callable[[Record], None],
 ) -> Command:
     """Returns the final response."""
     syntax = str(context.transfer_syntax[0])

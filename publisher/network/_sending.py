@@ -35,6 +35,11 @@ _FALLBACKS = (EXPLICIT_LITTLE, IMPLICIT_LITTLE)
 _OUT_OF_RESOURCES = 0xA7
 #: Associations that may break off with nothing stored between them.
 _MAX_BREAKS = 3
+_WITHHELD = "It is withheld: it was made under the wrong worklist entry."
+
+
+#: Asked of each instance just before it goes: why it must not, or nothing.
+Objection = Callable[[Instance], str]
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,6 +99,7 @@ def send_to_peer(
     *,
     originator: tuple[str, int] | None = None,
     cancelled: Callable[[], bool] = lambda: False,
+    objection: Objection = lambda instance: "",
 ) -> Generator[Sent, None, None]:
     """A result for each instance as it goes, over as many associations as that takes.
 
@@ -110,7 +116,11 @@ def send_to_peer(
         for batch in batches(instances):
             connect = functools.partial(call, settings, peer, batch.contexts)
             send = functools.partial(
-                send_over, archive=archive, originator=originator, cancelled=cancelled
+                send_over,
+                archive=archive,
+                originator=originator,
+                cancelled=cancelled,
+                objection=objection,
             )
             yield from _persist(batch, connect, send, cancelled)
 
@@ -185,6 +195,7 @@ def send_over(
     *,
     originator: tuple[str, int] | None = None,
     cancelled: Callable[[], bool] = lambda: False,
+    objection: Objection = lambda instance: "",
 ) -> Generator[Sent, None, None]:
     """Like `send_to_peer`, on an association that is there. The caller pins the instances."""
     accepted: dict[str, set[str]] = {}
@@ -199,7 +210,11 @@ def send_over(
                 if cancelled():
                     return
                 count += 1
-                yield _store(link, instance, forms, count % 0x10000, originator)
+                # The modality may have owned up since these were chosen.
+                if problem := _WITHHELD if archive.withheld.bars(instance) else objection(instance):
+                    yield Sent(instance, problem=problem)
+                else:
+                    yield _store(link, instance, forms, count % 0x10000, originator)
 
 
 def _runs(instances: Sequence[Instance]) -> Iterator[list[Instance]]:

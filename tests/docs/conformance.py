@@ -20,7 +20,15 @@ from publisher.media._record_writer import PRIVATE_RECORD_UID
 from publisher.network import _exchange, _finding, _negotiation, _storage, _tls, _validation
 from publisher.network._associate_pdus import APPLICATION_CONTEXT, Rejection
 from publisher.network.film import _attributes as film
-from publisher.network.inbound import _access, _media, _media_orders, _models, _reporter, _retrieve
+from publisher.network.inbound import (
+    _access,
+    _media,
+    _media_orders,
+    _models,
+    _reporter,
+    _retrieve,
+    _selection,
+)
 from publisher.network.outbound import _commitment, _search
 from publisher.network.workflow import _mpps, _worklist
 from publisher.settings._film import FilmSettings
@@ -316,10 +324,13 @@ TABLES = {
         (_finding.PENDING, "After each sub-operation but the last"),
         (_finding.CANCELLED, "Cancelled"),
         (_retrieve._SOME_FAILED, "Some sub-operations failed or drew a warning"),
-        (_retrieve._TOO_MANY_MATCHES, f"Over {_retrieve.MAX_INSTANCES:,} instances match"),
-        (_retrieve._NO_SUB_OPERATIONS, "No instance was stored"),
+        (_selection.TOO_MANY_MATCHES, f"Over {_selection.MAX_INSTANCES:,} instances match"),
+        (_retrieve._NO_SUB_OPERATIONS, "No instance was stored, or all are of a suspect study"),
         (_retrieve._UNKNOWN_DESTINATION, "Move Destination does not name one registered peer"),
-        (_finding.BAD_IDENTIFIER, "The level or its unique key is missing, wrong or ambiguous"),
+        (
+            _finding.BAD_IDENTIFIER,
+            "The level or its unique key is missing or wrong, or the patient is in doubt",
+        ),
         (_finding.UNABLE_TO_PROCESS, "The identifier cannot be read"),
     ),
     "commitment-statuses": _statuses(

@@ -37,7 +37,7 @@ _NARROWING = tags_of(
 class QueryService(PeerService):
     def __init__(self, home: Home, archive: Archive) -> None:
         super().__init__(home, lambda settings: settings.query_retrieve.enabled)
-        self._database = archive.database
+        self._database, self._withheld = archive.database, archive.withheld
 
     @property
     def sop_classes(self) -> tuple[str, ...]:
@@ -62,7 +62,6 @@ class QueryService(PeerService):
             given = {
                 _models.LEVEL: level.name,
                 _models.RETRIEVE_TITLE: self.own_title(link.caller),
-                _models.AVAILABILITY: "ONLINE",
             }
             # These two are always returned. Dates and times are combined only after an
             # extended negotiation (C.2.2.2.5), which is not offered.
@@ -83,9 +82,13 @@ class QueryService(PeerService):
     def _records(self, level: Level, query: Query, given: Record) -> Iterator[Record]:
         wanted = (query.keys.keys() | {_NAME, _ID, _STUDY}) & _models.KEYS[level]
         columns = sorted(wanted & COLUMNS.keys())
-        others = wanted - COLUMNS.keys() - given.keys() - {SPECIFIC_CHARACTER_SET}
+        others = wanted - COLUMNS.keys() - {*given, _models.AVAILABILITY, SPECIFIC_CHARACTER_SET}
         conditions = list(_conditions(query))
+        suspects = self._withheld.suspect_studies() if _models.AVAILABILITY in wanted else set()
         for values, keys in search(self._database, level, columns, conditions, bool(others)):
+            # PS3.3 C.4.23.1.1
+            barred = values.get(_STUDY) in suspects
+            values[_models.AVAILABILITY] = "UNAVAILABLE" if barred else "ONLINE"
             yield {**given, **values, **(record_of_keys(keys, others) if others else {})}
 
     def _audit(self, name: str, level: Level, shown: list[Subject]) -> None:

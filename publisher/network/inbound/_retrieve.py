@@ -12,28 +12,27 @@ from pynetdicom.presentation import PresentationContext
 from publisher._errors import CancelledError, DiscpubError, UnreadableError
 from publisher.archive._archive import Archive
 from publisher.archive._audit import audit
-from publisher.archive._search import Condition, Level, search
 from publisher.dicom._instance import Instance
 from publisher.network._association import Link
 from publisher.network._commands import Command, response
 from publisher.network._finding import BAD_IDENTIFIER, CANCELLED, PENDING, UNABLE_TO_PROCESS
 from publisher.network._matching import QueryError
 from publisher.network._peers import peers_titled
-from publisher.network._records import Record, encode_record, read_record, tag_of, text_at
+from publisher.network._records import encode_record, read_record, tag_of
 from publisher.network._sending import Sent, pinned, send_over, send_to_peer
 from publisher.network._service import Direct, Handlers
 from publisher.network.inbound import _models
 from publisher.network.inbound._access import PeerService, RefusedError, actor
+from publisher.network.inbound._selection import select
 from publisher.settings._home import Home
 
 log = logging.getLogger(__name__)
 
 # PS3.4 Tables C.4-2 and C.4-3.
-_TOO_MANY_MATCHES, _NO_SUB_OPERATIONS, _UNKNOWN_DESTINATION = 0xA701, 0xA702, 0xA801
+_NO_SUB_OPERATIONS, _UNKNOWN_DESTINATION = 0xA702, 0xA801
 _SUCCESS, _SOME_FAILED = 0x0000, 0xB000
-#: Sub-operations are counted in 16 bits.
-MAX_INSTANCES = 0xFFFF
-_ISSUER, _FAILED_LIST = tag_of("IssuerOfPatientID"), tag_of("FailedSOPInstanceUIDList")
+_FAILED_LIST = tag_of("FailedSOPInstanceUIDList")
+_SUSPECT = "Held back: a step of the study had the wrong worklist entry"
 
 
 class _Retrieval:
@@ -70,9 +69,9 @@ class _Retrieval:
         else:
             self._respond(_SOME_FAILED if self.warned else _SUCCESS)
 
-    def refuse(self, code: int, comment: str) -> None:
+    def refuse(self, code: int, comment: str, **more: object) -> None:
         log.warning("Refused a retrieval by %s: %s.", self.link.caller, comment)
-        self.link.send(self._context, response(self.request, code, comment))
+        self.link.send(self._context, response(self.request, code, comment) | more)
 
     @property
     def _left(self) -> int:
@@ -108,13 +107,13 @@ class RetrieveService(PeerService):
             name = self.peer_name(link.caller)
             receiver = self._receiver(retrieval, name)
             identifier = read_record(data, retrieval.syntax)
-            retrieval.instances = self._select(identifier, retrieval.sop_class)
-            if retrieval.instances:
-                self._transfer(retrieval, name, receiver)
+            retrieval.instances = select(self._archive, identifier, retrieval.sop_class)
+            if instances := self._hold_back(retrieval, name):
+                self._transfer(retrieval, instances, name, receiver)
         except RefusedError as error:
             retrieval.refuse(error.code, str(error))
         except QueryError as error:
-            retrieval.refuse(BAD_IDENTIFIER, str(error))
+            retrieval.refuse(BAD_IDENTIFIER, str(error), OffendingElement=[error.tag])
         except DiscpubError as error:
             unreadable = isinstance(error, UnreadableError)
             retrieval.refuse(UNABLE_TO_PROCESS if unreadable else _NO_SUB_OPERATIONS, str(error))
@@ -126,41 +125,30 @@ class RetrieveService(PeerService):
         """The name of the peer that is to get the instances."""
 
     @abstractmethod
-    def _send(self, retrieval: _Retrieval, receiver: str) -> Generator[Sent, None, None]: ...
+    def _send(
+        self, retrieval: _Retrieval, instances: Sequence[Instance], receiver: str
+    ) -> Generator[Sent, None, None]: ...
 
-    def _select(self, identifier: Record, sop_class: str) -> list[Instance]:
-        """By unique keys and the patient's. Those of the levels above may be left out."""
-        levels = _models.levels_to(identifier, sop_class)
-        conditions = []
-        for level in levels:
-            tag = _models.UNIQUE_KEYS[level]
-            values = [each.strip(" \0") for each in text_at(identifier, tag).split("\\")]
-            values = [each for each in values if each.strip("*")]
-            if values:
-                conditions.append(Condition.among(tag, values))
-            elif level == levels[-1]:
-                raise QueryError(f"The {level.name} level needs its unique key", tag)
-        # No key of Study Root, but a study's instances may name several patients.
-        patient_tag = _models.UNIQUE_KEYS[Level.PATIENT]
-        patient_id = text_at(identifier, patient_tag).strip(" \0")
-        named = bool(patient_id) and not {"*", "?"} & set(patient_id)
-        if named and Level.PATIENT not in levels:
-            conditions.append(Condition.among(patient_tag, patient_id.split("\\")))
-        if (named or Level.PATIENT in levels) and (issuer := text_at(identifier, _ISSUER)):
-            conditions.append(Condition.among(_ISSUER, [issuer]))
-        uid = _models.UNIQUE_KEYS[Level.IMAGE]
-        rows = search(self._archive.database, Level.IMAGE, [uid], conditions)
-        uids = [row[uid] for row, _ in rows]
-        if len(uids) > MAX_INSTANCES:
-            raise RefusedError(_TOO_MANY_MATCHES, f"Over {MAX_INSTANCES} instances: ask for less")
-        instances = self._archive.find(uids)
-        if levels[-1] == Level.PATIENT and len({i.patient.issuer for i in instances} - {""}) > 1:
-            raise QueryError("Several issuers use that Patient ID: name one", _ISSUER)
-        return instances
+    def _objection(self, instance: Instance) -> str:
+        """A job or a route asks a person whose the images are. Here there is nobody to ask."""
+        return _SUSPECT if self._archive.withheld.suspects([instance.study.uid]) else ""
 
-    def _transfer(self, retrieval: _Retrieval, name: str, receiver: str) -> None:
-        database, total = self._archive.database, len(retrieval.instances)
-        subjects = [(each.patient, each.study.uid) for each in retrieval.instances]
+    def _hold_back(self, retrieval: _Retrieval, name: str) -> list[Instance]:
+        """Count the instances of suspect studies as failed, and return the others."""
+        suspects = self._archive.withheld.suspect_studies()
+        if barred := [each for each in retrieval.instances if each.study.uid in suspects]:
+            retrieval.failed += [Sent(each, problem=_SUSPECT) for each in barred]
+            detail = f"{len(barred)} instances of a suspect study"
+            log.warning("Held %s back from %s. `discpub steps` lists the step.", detail, name)
+            subjects = [(each.patient, each.study.uid) for each in barred]
+            audit(self._archive.database, actor(name), "retrieval refused", subjects, detail=detail)
+        return [each for each in retrieval.instances if each.study.uid not in suspects]
+
+    def _transfer(
+        self, retrieval: _Retrieval, instances: Sequence[Instance], name: str, receiver: str
+    ) -> None:
+        database, total = self._archive.database, len(instances)
+        subjects = [(each.patient, each.study.uid) for each in instances]
         # Beforehand, so that nothing leaves unrecorded.
         audit(
             database, actor(name), "retrieved", subjects, detail=f"{total} instances to {receiver}"
@@ -168,14 +156,14 @@ class RetrieveService(PeerService):
         try:
             with (
                 contextlib.suppress(CancelledError),
-                contextlib.closing(self._send(retrieval, receiver)) as results,
+                contextlib.closing(self._send(retrieval, instances, receiver)) as results,
             ):
                 for sent in results:
                     retrieval.count(sent)
         finally:
             if (stored := retrieval.completed + retrieval.warned) < total:
                 detail = f"{stored} of {total} instances reached {receiver}"
-                why = retrieval.failed[0].problem if retrieval.failed else "It was stopped."
+                why = retrieval.failed[-1].problem if retrieval.failed else "It was stopped."
                 log.warning("Only %s. %s", detail, why)
                 audit(database, actor(name), "retrieval incomplete", subjects, detail=detail)
 
@@ -199,7 +187,9 @@ class MoveService(RetrieveService):
             raise RefusedError(_UNKNOWN_DESTINATION, f"{title[:16]!r} is {fault}")
         return names[0]
 
-    def _send(self, retrieval: _Retrieval, receiver: str) -> Generator[Sent, None, None]:
+    def _send(
+        self, retrieval: _Retrieval, instances: Sequence[Instance], receiver: str
+    ) -> Generator[Sent, None, None]:
         settings, title = self.home.settings, retrieval.link.caller.title
         if receiver not in settings.peers:
             raise RefusedError(_UNKNOWN_DESTINATION, "The destination is no longer registered")
@@ -207,9 +197,10 @@ class MoveService(RetrieveService):
             settings,
             settings.peers[receiver],
             self._archive,
-            retrieval.instances,
+            instances,
             originator=(title, retrieval.request["MessageID"]),
             cancelled=retrieval.cancelled,
+            objection=self._objection,
         )
 
 
@@ -229,8 +220,14 @@ class GetService(RetrieveService):
     def _receiver(self, retrieval: _Retrieval, name: str) -> str:
         return name
 
-    def _send(self, retrieval: _Retrieval, receiver: str) -> Generator[Sent, None, None]:
-        with pinned(self._archive, retrieval.instances):
+    def _send(
+        self, retrieval: _Retrieval, instances: Sequence[Instance], receiver: str
+    ) -> Generator[Sent, None, None]:
+        with pinned(self._archive, instances):
             yield from send_over(
-                retrieval.link, self._archive, retrieval.instances, cancelled=retrieval.cancelled
+                retrieval.link,
+                self._archive,
+                instances,
+                cancelled=retrieval.cancelled,
+                objection=self._objection,
             )

@@ -19,12 +19,12 @@ from publisher.dicom._syntaxes import EXPLICIT_BIG, IMPLICIT_LITTLE
 from publisher.jobs._queue import Queue
 from publisher.network._association import link_of
 from publisher.network._finding import status
+from publisher.network._identity import same_id
 from publisher.network._peers import registered_peer
 from publisher.network._records import Record, items_at, read_record, text_at
 from publisher.network._service import Caller, Handlers, Service
 from publisher.network.outbound._routes import Routes
 from publisher.network.workflow._access import may_use
-from publisher.network.workflow._identity import same_id
 from publisher.network.workflow._order_store import OrderStore
 from publisher.network.workflow._step_store import WRONG_ENTRY, Step, StepStatus
 from publisher.network.workflow._steps import Steps

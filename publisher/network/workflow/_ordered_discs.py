@@ -8,7 +8,7 @@ from publisher.jobs._completion import Adviser, Batch
 from publisher.jobs._job import Job
 from publisher.jobs._queue import Queue
 from publisher.jobs._states import State
-from publisher.network.workflow._identity import disagreement
+from publisher.network._identity import disagreement
 from publisher.network.workflow._order import Order, OrderStatus
 from publisher.network.workflow._order_store import OrderStore
 from publisher.network.workflow._studies import accession_of, is_arriving, studies_numbered

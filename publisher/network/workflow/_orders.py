@@ -11,7 +11,7 @@ from publisher._errors import UsageError
 from publisher.archive._audit import audit
 from publisher.jobs._queue import Queue
 from publisher.jobs._site import site_profiles
-from publisher.network.workflow._identity import same_id
+from publisher.network._identity import same_id
 from publisher.network.workflow._order import (
     ON_WORKLIST,
     Order,

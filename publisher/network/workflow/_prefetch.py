@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 from publisher._errors import DiscpubError, UsageError
 from publisher.archive._archive import Archive
+from publisher.network._identity import disagreement
 from publisher.network.outbound._criteria import Criteria
 from publisher.network.outbound._found import FoundStudy
 from publisher.network.outbound._routes import LONGEST_PAUSE, Routes
 from publisher.network.outbound._search import MAX_LIMIT, search
-from publisher.network.workflow._identity import disagreement
 from publisher.network.workflow._order import Order, OrderDetails
 from publisher.network.workflow._order_store import OrderStore
 from publisher.settings._home import Home

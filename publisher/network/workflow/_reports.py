@@ -15,7 +15,7 @@ from publisher.jobs._completion import Advice, Adviser, Batch
 from publisher.jobs._job import APPLIANCE, Job
 from publisher.jobs._queue import Queue
 from publisher.jobs._states import State
-from publisher.network.workflow._identity import disagreement
+from publisher.network._identity import disagreement
 from publisher.network.workflow._recall import WITHDRAWN_REPORT, recall
 from publisher.network.workflow._report import (
     Content,

@@ -8,8 +8,8 @@ from publisher.archive._withheld import OWNER
 from publisher.jobs._job import Job
 from publisher.jobs._queue import Queue
 from publisher.jobs._views import patient_view, timestamp
+from publisher.network._identity import disagreement, same_id
 from publisher.network.workflow._expiry import kept_until
-from publisher.network.workflow._identity import disagreement, same_id
 from publisher.network.workflow._order import Order
 from publisher.network.workflow._report import Report, ReportState
 from publisher.network.workflow._report_store import ReportStore

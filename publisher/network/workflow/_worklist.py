@@ -5,15 +5,16 @@ from collections.abc import Collection, Iterator, Sequence
 
 from pydicom.datadict import keyword_dict
 from pynetdicom import evt
-from pynetdicom.events import Event
+from pynetdicom.presentation import PresentationContext
 
 from publisher.archive._archive import Archive
 from publisher.network import _ranges
-from publisher.network._association import link_of
-from publisher.network._finding import answer_find
+from publisher.network._association import Link
+from publisher.network._commands import Command
+from publisher.network._finding import serve_find
 from publisher.network._matching import Query
 from publisher.network._records import Record, Value, items_at, text_at
-from publisher.network._service import Caller, Handlers, Service
+from publisher.network._service import Caller, Direct, Handlers, Service
 from publisher.network.workflow._access import may_use
 from publisher.network.workflow._order import ON_WORKLIST, Order, OrderStatus
 from publisher.network.workflow._order_store import OrderStore
@@ -59,15 +60,16 @@ class Worklist(Service):
 
     @property
     def handlers(self) -> Handlers:
-        return {evt.EVT_C_FIND: self._find}
+        return {evt.EVT_C_FIND: Direct(self._find)}
 
     def permits(self, caller: Caller) -> bool:
         settings = self._home.settings
         return may_use(settings.worklist, settings, caller)
 
-    def _find(self, event: Event) -> object:
-        title = link_of(event).caller.title
-        return answer_find(event, lambda identifier: self.search(identifier, title))
+    def _find(
+        self, link: Link, context: PresentationContext, request: Command, data: bytes
+    ) -> None:
+        serve_find(link, context, request, data, lambda keys: self.search(keys, link.caller.title))
 
     def search(self, identifier: Record, calling: str) -> tuple[Query, Iterator[Record]]:
         keys = _for_matching(identifier)

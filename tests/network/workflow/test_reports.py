@@ -5,7 +5,7 @@ import pytest
 
 from publisher._errors import StorageError
 from publisher.dicom._instance import Patient
-from publisher.network.workflow._identity import disagreement
+from publisher.network._identity import disagreement
 from publisher.network.workflow._reports import LATE, NO_FINAL_REPORT, NOT_STORED
 from tests.network.workflow.messages import embedded, order, pdf, result
 from tests.support.samples import image

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from publisher.network.workflow._identity import same_id
+from publisher.network._identity import same_id
 from publisher.network.workflow._order import Order, OrderStatus
 from publisher.network.workflow._orders import Orders
 from publisher.network.workflow.hl7._message import (

@@ -1,4 +1,4 @@
-"""Whether an order or a report is about the patient of a study."""
+"""Whether two descriptions, such as an order's and a study's, are of one patient."""
 
 import re
 import unicodedata
