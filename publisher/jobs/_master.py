@@ -10,6 +10,7 @@ from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 
+from hardware._files import sync_file, sync_folder
 from hardware._orders import MEDIUM_NAMES
 from hardware._recorder import SECTOR, Blank, Medium
 from publisher._errors import DiscpubError, HeldError
@@ -221,6 +222,7 @@ def write(
             each.source.unlink()
     if image.size > layout.capacity * SECTOR:
         raise DiscpubError("A file changed while the disc was mastered, and now it does not fit.")
+    _sync(folder, facts.disc_id)
     originals = [
         prepared.originals[e.sop_uid] for e in facts.instances if e.sop_uid in prepared.items
     ]
@@ -239,6 +241,18 @@ def write(
         folder=str(layout.folder or ""),
     )
     return disc, warnings
+
+
+def _sync(folder: Path, disc_id: str) -> None:
+    """Make a disc's image and labels survive power loss.
+
+    Mastering again gives other disc IDs, so an image that went with the power would waste the
+    discs of its set that are burned already.
+    """
+    for path in folder.glob(f"{disc_id}*"):
+        sync_file(path)
+    for each in (folder, *folder.parents[:2]):
+        sync_folder(each)
 
 
 def _write_labels(facts: DiscFacts, recipe: Recipe, folder: Path) -> list[str]:
