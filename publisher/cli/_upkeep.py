@@ -72,6 +72,13 @@ def backup(
         target.flush()
     for path in made.left_out:
         warn(f"{path} is not among the home's own files. Copy it to the new unit yourself.")
+    if made.missed:
+        warn(
+            f"Not in the backup: {counted(made.missed, 'instance')}, deleted or sent again "
+            "meanwhile, or lost. `discpub doctor` says whether any is lost."
+        )
+    for name in made.unread_profiles:
+        warn(f"Profile {name} is broken, so the folders that it names may not be in the backup.")
     stored = counted(made.instances, "instance") if images else "no images"
     with contextlib.redirect_stdout(sys.stderr if file == _STREAM else sys.stdout):
         say(f"Backed up users and history, {counted(made.site_files, 'site file')} and {stored}.")
@@ -115,6 +122,7 @@ def locate(
 
     with open_queue(open_home(home)) as queue:
         views = _history.locate(queue, wanted)
+        recalled = {each["job"] for each in views if queue.jobs.get(each["job"]).recall}
     if as_json:
         say_json(views)
         return
@@ -124,7 +132,8 @@ def locate(
             f"{each['date']} {each['description']}",
             "{disc_id} ({number} of {total})".format(**each)
             + " simulated" * each["simulated"]
-            + " de-identified" * each["deidentified"],
+            + " de-identified" * each["deidentified"]
+            + " recalled" * (each["job"] in recalled),
             each["archive_set"] or "",
             each["job"],
             each["recorded_at"][:10],

@@ -21,6 +21,7 @@ from publisher.archive._archive import CATALOG, Archive
 from publisher.archive._audit import audit
 from publisher.archive._database import Database
 from publisher.archive._files import Files
+from publisher.archive._withheld import OWNER
 from publisher.jobs._job import APPLIANCE, CopyState, Outcome
 from publisher.jobs._queue import Queue
 from publisher.jobs._site import site_profiles
@@ -43,7 +44,7 @@ _UNFINISHED = (
     "alerts",
     "moves",
     "sessions",
-    "pins WHERE owner NOT LIKE 'commitment:%'",
+    f"pins WHERE owner NOT LIKE 'commitment:%' AND owner NOT LIKE '{OWNER}%'",
 )
 #: These speak of stored files, or promise to keep them.
 _OF_IMAGES = (
@@ -62,8 +63,11 @@ _MISSED = "was sent again or deleted while the backup was made"
 class Backup:
     site_files: int
     instances: int
+    #: Instances whose files were gone by the time their turn came.
+    missed: int
     #: Files that the settings name, and that lie outside the home.
     left_out: tuple[Path, ...]
+    unread_profiles: tuple[str, ...]
 
 
 def back_up(
@@ -76,22 +80,28 @@ def back_up(
     ):
         _snapshot(home, scratch / CATALOG, actor, images)
         manifest = {"format": FORMAT, "version": __version__, "made_at": timestamp(time.time())}
-        packed.writestr(MANIFEST, json.dumps(manifest))
+        packed.writestr(MANIFEST, json.dumps(manifest | {"blank": _is_blank(scratch / CATALOG)}))
         for path in inside:
             packed.write(path, path.relative_to(home.path))
         if (home.path / WITHHELD).exists():
             packed.write(home.path / WITHHELD, WITHHELD)
         with contextlib.closing(Archive(scratch)) as copy:
             _end_work(Queue(copy))
-            instances = _add_images(home, copy, packed, progress) if images else 0
             with copy.database.write() as db:
                 for table in (*_UNFINISHED, *(() if images else _OF_IMAGES)):
                     db.execute(f"DELETE FROM {table}")
+            instances, missed = _add_images(home, copy, packed, progress)
         # So that what was deleted is not in the file.
         with contextlib.closing(sqlite3.connect(scratch / CATALOG)) as db:
             db.execute("VACUUM INTO ?", (str(scratch / "compact"),))
         packed.write(scratch / "compact", f"archive/{CATALOG}")
-    return Backup(len(inside), instances, tuple(outside))
+    broken = tuple(entry.name for entry in site_profiles(home).entries() if not entry.profile)
+    return Backup(len(inside), instances, missed, tuple(outside), broken)
+
+
+def _is_blank(catalog: Path) -> bool:
+    with contextlib.closing(sqlite3.connect(catalog)) as db:
+        return not db.execute("SELECT 1 FROM jobs UNION ALL SELECT 1 FROM instances").fetchone()
 
 
 def _snapshot(home: Home, target: Path, actor: str, images: bool) -> None:
@@ -118,10 +128,15 @@ def _end_work(queue: Queue) -> None:
                 routes.change(route.id, RouteState.CANCELLED, _CANCELLED)
 
 
-def _add_images(home: Home, copy: Archive, packed: zipfile.ZipFile, progress: Progress) -> int:
+def _add_images(
+    home: Home, copy: Archive, packed: zipfile.ZipFile, progress: Progress
+) -> tuple[int, int]:
+    """Returns how many were added, and how many were not there."""
     files, missed = Files(home.archive, 0), 0
     with copy.database.write() as db:
-        ids = [row[0] for row in db.execute("SELECT id FROM instances WHERE live")]
+        # A withheld file is not live, and may be the only copy of an examination.
+        db.execute("DELETE FROM instances WHERE NOT live AND id NOT IN (SELECT instance FROM pins)")
+        ids = [row[0] for row in db.execute("SELECT id FROM instances")]
         for done, file_id in enumerate(ids):
             progress(done, len(ids))
             path = files.path(file_id)
@@ -129,11 +144,11 @@ def _add_images(home: Home, copy: Archive, packed: zipfile.ZipFile, progress: Pr
                 packed.write(path, path.relative_to(home.path), zipfile.ZIP_STORED)
             except FileNotFoundError:
                 _catalog.retire(db, file_id, _MISSED)
+                db.execute("DELETE FROM instances WHERE id = ?", (file_id,))
                 missed += 1
-        db.execute("DELETE FROM instances WHERE NOT live")
         db.execute("DELETE FROM pins WHERE instance NOT IN (SELECT id FROM instances)")
         _catalog.drop_unused_patients(db)
-    return len(ids) - missed
+    return len(ids) - missed, missed
 
 
 def _site_files(home: Home) -> tuple[list[Path], list[Path]]:

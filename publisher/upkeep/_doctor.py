@@ -22,6 +22,7 @@ from publisher.settings._home import Home
 from publisher.upkeep import _doctor_network
 from publisher.upkeep._alerts import channels, undelivered
 from publisher.upkeep._finding import Finding, problems_or
+from publisher.upkeep._policy import ambiguity, in_words
 from publisher.upkeep._sets import archive_profile
 from publisher.upkeep._space import Disk
 
@@ -145,7 +146,14 @@ def _recorders(home: Home) -> Iterator[Finding]:
                 yield from (Finding("warning", each) for each in found)
             else:
                 yield from problems_or(found, f"Recorder {name} has what it needs.")
-    if all(each.driver == "simulated" for each in recorders.values()):
+    simulated = [name for name, each in recorders.items() if each.driver == "simulated"]
+    if 0 < len(simulated) < len(recorders):
+        yield Finding(
+            "warning",
+            f"A job for any recorder may go to {simulated[0]}, and be done without a disc. "
+            "Remove that recorder once the trial is over.",
+        )
+    elif simulated:
         for drive in find_drives():
             advice = f'Add [recorders.front] with driver = "cdrecord", device = "{drive.device}".'
             yield Finding("warning", f"No recorder uses the drive {drive.model}. {advice}")
@@ -188,6 +196,20 @@ def _space(home: Home) -> Iterator[Finding]:
         yield Finding("ok", f"{space.free // 10**6:,} MB of {space.total // 10**6:,} MB are free.")
 
 
+def _retention(home: Home) -> Iterator[Finding]:
+    with _catalog(home) as database:
+        space = Disk(home, database).space()
+        with database.read() as db:
+            (stored,) = db.execute("SELECT total(size) FROM studies").fetchone()
+    yield from problems_or([ambiguity(home)], in_words(home, space))
+    if space.free + stored < space.target and not space.refusal:
+        yield Finding(
+            "warning",
+            f"Even with no studies, this disk would not have {space.target // 10**6:,} MB free, so "
+            "each is deleted as soon as it may be. Lower retention.free_mb, or clear other files.",
+        )
+
+
 def _alerts(home: Home) -> list[Finding]:
     if not (used := channels(home.settings)):
         return []
@@ -204,6 +226,7 @@ def _log(home: Home) -> Iterator[Finding]:
 _ALWAYS: Mapping[str, _Check] = {"home": _home, "catalog": _integrity, "fonts": _fonts}
 _WITH_SETTINGS: Mapping[str, _Check] = {
     "space": _space,
+    "retention": _retention,
     "profiles": _profiles,
     "labels": _labels,
     "recorders": _recorders,

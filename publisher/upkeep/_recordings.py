@@ -7,6 +7,9 @@ from publisher.jobs._job import CopyState, Job
 from publisher.jobs._queue import Queue
 from publisher.jobs._states import State
 
+#: The recordings `r` that stand. A recalled job's discs are fetched back, and may be destroyed.
+STANDING = "(SELECT recall FROM jobs WHERE id = r.job) = ''"
+
 
 def tally(queue: Queue, go_on: Callable[[], bool] = lambda: True) -> None:
     """Take the jobs that have finished since the last call into `recordings`."""

@@ -4,6 +4,7 @@ import json
 import logging
 from collections.abc import Callable
 
+from publisher._errors import UsageError
 from publisher.archive._audit import audit
 from publisher.content._previews import forget_previews
 from publisher.jobs._job import APPLIANCE
@@ -13,7 +14,8 @@ from publisher.jobs._states import OPEN
 from publisher.settings._home import Home
 from publisher.upkeep._ageing import Ageing
 from publisher.upkeep._compaction import compact_ledger
-from publisher.upkeep._recordings import tally
+from publisher.upkeep._policy import ambiguity
+from publisher.upkeep._recordings import STANDING, tally
 from publisher.upkeep._space import Disk
 
 #: Even when the site allows it, a study that is on no disc gets this long to be noticed.
@@ -21,7 +23,7 @@ _UNBURNED_GRACE_DAYS = 1
 _LABEL_DAYS = 30
 
 #: The studies `s` that may go. A job that waits for a retrieval has no pins yet.
-_DISPENSABLE = """
+_DISPENSABLE = f"""
     s.received_at < :before
     AND s.uid NOT IN (SELECT study_uid FROM arrivals)
     AND NOT EXISTS (
@@ -29,7 +31,8 @@ _DISPENSABLE = """
         WHERE study_uid = s.uid AND state IN (SELECT value FROM json_each(:open)))
     AND (:unburned OR NOT EXISTS (
         SELECT 1 FROM instances i WHERE study = s.id AND live AND NOT EXISTS (
-            SELECT 1 FROM recordings WHERE instance = i.id AND NOT omitted AND NOT simulated
+            SELECT 1 FROM recordings r WHERE instance = i.id AND NOT omitted AND NOT simulated
+            AND {STANDING}
             AND (NOT :archiving OR job IN (SELECT job FROM archive_sets)))))
     AND NOT EXISTS (
         SELECT 1 FROM instances i CROSS JOIN pins ON instance = i.id WHERE study = s.id AND live)
@@ -54,7 +57,9 @@ class Retention:
         self._ageing.look()
         tally(self._queue, self._go_on)
         settings = self._home.settings.retention
-        if days := settings.keep_days:
+        if (days := settings.keep_days) and self._is_meant():
+            if doubt := ambiguity(self._home):
+                raise UsageError(doubt)
             before = self._ageing.days_ago(days)
             self._delete(before, settings.delete_unburned, f"older than {days:g} days", self._go_on)
 
@@ -72,7 +77,7 @@ class Retention:
         if short():
             tally(self._queue, self._go_on)
             self._delete(float("inf"), False, "space was short", short)
-        if self._home.settings.retention.delete_unburned and short():
+        if self._home.settings.retention.delete_unburned and self._is_meant() and short():
             before = self._ageing.days_ago(_UNBURNED_GRACE_DAYS)
             self._delete(before, True, "space was short", short)
 
@@ -84,8 +89,13 @@ class Retention:
                 label.unlink(missing_ok=True)
         compact_ledger(self._archive)
 
+    def _is_meant(self) -> bool:
+        """The change that has broken the file may be the very one that was to keep studies."""
+        return not self._home.settings_problem
+
     def _delete(self, before: float, unburned: bool, why: str, wanted: Callable[[], bool]) -> None:
         database, settings = self._queue.database, self._home.settings
+        meant = self._is_meant()
         terms = {
             "before": before,
             "unburned": unburned,
@@ -97,6 +107,8 @@ class Retention:
             uids = [row[0] for row in db.execute(f"{query} ORDER BY received_at", terms)]
         for uid in uids:
             if not wanted() or self._home.settings != settings:
+                break
+            if meant and not self._is_meant():
                 break
             # Asked again here, where nothing can arrive, be ordered or be pinned meanwhile.
             with database.write() as db:

@@ -22,7 +22,7 @@ from publisher.settings._upkeep import Timetable, parse_timetable
 from publisher.upkeep import _space
 from publisher.upkeep._ageing import DAY
 from publisher.upkeep._marks import Mark
-from publisher.upkeep._recordings import tally
+from publisher.upkeep._recordings import STANDING, tally
 
 #: All images of a set lie in the spool at once, and several sets may, so a backlog is split.
 _LARGEST_SET = 20 * 10**9
@@ -33,11 +33,11 @@ _PRIORITY = -10
 
 #: The files `i` that no set has dealt with or is dealing with. One that a person has had left out
 #: of a set is not offered again: it would hold every set from then on.
-_WANTED = """
+_WANTED = f"""
     i.live
     AND NOT EXISTS (
         SELECT 1 FROM recordings r CROSS JOIN archive_sets USING (job)
-        WHERE r.instance = i.id AND (:simulated OR NOT r.simulated))
+        WHERE r.instance = i.id AND (:simulated OR NOT r.simulated) AND {STANDING})
     AND NOT EXISTS (
         SELECT 1 FROM pins WHERE instance = i.id
         AND +owner IN (SELECT value FROM json_each(:owners)))

@@ -115,6 +115,39 @@ def test_a_catalog_rebuilt_on_the_new_unit_burns_nothing_and_still_withholds(ben
     assert new.archive.withheld.steps() == {"2.25.9"}
 
 
+def test_withheld_images_move_too_and_stay_withheld(bench, replacement):
+    (sent,) = keep(bench, part(2))
+    bench.archive.withheld.add(WrongEntry("2.25.9", "P2", ("2.25.2",), (), True), ["2.25.2.1"])
+    new = replacement(backup_of(bench, images=True))
+    new.archive.purge()
+    (kept,) = new.archive.pinned("withheld:2.25.9")
+    assert (kept.path.read_bytes(), stored(new)) == (sent.path.read_bytes(), [])
+
+
+def test_a_backup_says_what_it_lacks(bench, tmp_path):
+    keep(bench, part(1), part(1))[0].path.unlink()
+    bench.profile("BAD", copies=0)
+    said = discpub("backup", "--images", tmp_path / "backup.zip", "--home", bench.path).stderr
+    assert "Not in the backup: 1 instance" in said
+    assert "Profile BAD is broken" in said
+
+
+def test_an_empty_home_does_not_replace_the_backup_of_a_used_one(bench, tmp_path):
+    def save(home):
+        with private_file(file) as target:
+            back_up(home, target, "tester", images=False)
+        return file.read_bytes()
+
+    file, empty = tmp_path / "backup.zip", Home(tmp_path / "new")
+    assert save(empty) != save(empty)
+    keep(bench, part(1))
+    good = save(bench.home)
+    with pytest.raises(UsageError, match="discpub restore"):
+        save(empty)
+    assert file.read_bytes() == good
+    assert not list(tmp_path.glob(".discpub-*"))
+
+
 def test_an_instance_that_goes_during_the_backup_is_known_to_be_missing(bench, replacement):
     _, second = keep(bench, part(1), part(1))
     new = replacement(backup_of(bench, True, progress=lambda *_: second.path.unlink(True)))

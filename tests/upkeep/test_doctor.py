@@ -63,6 +63,28 @@ def test_settings_that_cannot_work(doctor, sections, check, remedy):
     assert remedy in fault
 
 
+def test_settings_that_work_and_would_cost_studies_or_discs(bench, doctor, tmp_path):
+    (fault,) = doctor(retention={"free_mb": 1500})
+    assert "deleted as soon as it may be" in fault
+    recorders = {"trial": {"driver": "simulated"}, "usb": {"driver": "folder", "path": "."}}
+    (fault,) = doctor(recorders=recorders)
+    assert "may go to trial, and be done without a disc" in fault
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("", "Burned studies are deleted while less than 200 MB are free."),
+        ("free_mb = 0", "No study is ever deleted."),
+        ("keep_days = 9\ndelete_unburned = true", "on no disc, are deleted after 9 days, and"),
+        ("keep_days = 3.650", "may mean 3.65 or 3650"),
+    ],
+)
+def test_retention_is_put_in_words(bench, disk, text, words):
+    bench.home.settings_file.write_text(f"[retention]\n{text}")
+    assert words in next(f.message for check, f in examine(bench.path) if check == "retention")
+
+
 def test_a_sites_files(bench, doctor, monkeypatch):
     monkeypatch.setattr("publisher.upkeep._doctor.missing_fonts", lambda: ["Install a font."])
     bench.profile("BAD", copies="many")

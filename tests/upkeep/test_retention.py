@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from publisher._errors import StorageError
+from publisher._errors import StorageError, UsageError
 from publisher.archive._archive import CATALOG
 from publisher.settings._upkeep import RetentionSettings
 from publisher.upkeep._ageing import DAY, Ageing
@@ -10,6 +10,7 @@ from publisher.upkeep._compaction import compact_ledger
 from publisher.upkeep._retention import Retention
 from publisher.upkeep._sets import Sets
 from publisher.upkeep._space import Disk, assess
+from tests.support.tools import discpub
 from tests.upkeep.studies import damaged, keep, part, stored
 
 MB = 10**6
@@ -108,6 +109,51 @@ def test_with_a_scheduled_archive_only_its_discs_count(bench, disk, drive):
     assert keeper.after(31) == [1]
     Sets(bench.home, bench.queue, bench.profiles).run("tester")
     bench.work()
+    assert keeper.after(0) == []
+
+
+@pytest.mark.parametrize("acknowledged", [False, True])
+def test_recalled_discs_do_not_count_and_a_recalled_set_is_made_again(
+    bench, disk, drive, acknowledged
+):
+    archive = {"schedule": "02:00", "profile": "AUTO"}
+    keeper = Keeper(bench, retention={"keep_days": 30}, archive=archive)
+    keep(bench, part(1), part(2))
+    sets = Sets(bench.home, bench.queue, bench.profiles)
+    sets.run("tester")
+    (job,) = bench.work()
+    keeper.after(1)
+    bench.queue.recall(job, "it has a report that has been withdrawn.")
+    if acknowledged:
+        bench.queue.acknowledge(job.id, "tester")
+    assert keeper.after(31) == [1, 2]
+    assert [each.number for each in sets.run("tester")] == [2]
+    bench.work()
+    assert keeper.after(0) == []
+    if acknowledged:
+        assert discpub("locate", "P1", "--home", bench.path).stdout.count("recalled") == 1
+
+
+def test_while_the_settings_are_broken_only_burned_studies_go_and_only_for_space(
+    bench, disk, drive
+):
+    keeper = Keeper(bench, retention={"keep_days": 30, "delete_unburned": True})
+    keep(bench, part(1))
+    burn(bench, part(2))
+    bench.home.settings_file.write_text("[retention]\nkeep_days = 3650\ndelete_unburned = flase")
+    assert keeper.after(31) == [1, 2]
+    disk.free = 0
+    assert keeper.after(0) == [1]
+
+
+@pytest.mark.parametrize("line", ["keep_days = 3.650", 'Keep-Days="1.000"', "keep_days=10.950 #"])
+def test_a_point_that_may_separate_thousands_deletes_nothing(bench, keeper, drive, line):
+    burn(bench, part(1))
+    bench.home.settings_file.write_text(f"[retention]\n{line}\n", "utf-16")
+    with pytest.raises(UsageError, match=r"may mean \S+ or \d{4,5},"):
+        keeper.after(31)
+    assert stored(bench) == [1]
+    bench.home.settings_file.write_text("[retention]\n# keep_days = 3.650\nkeep_days = 1.25\n")
     assert keeper.after(0) == []
 
 
