@@ -9,6 +9,7 @@ import socket
 import time
 import uuid
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 from publisher.archive._database import Database
 from publisher.jobs._job import RECALLED
@@ -28,6 +29,13 @@ _MOST_ATTEMPTS = 200
 _MOST_WAITING = 2000
 
 _log = logging.getLogger(__name__)
+
+
+class Condition(NamedTuple):
+    event: str
+    title: str
+    advice: str
+    job: int | None = None
 
 
 def channels(settings: Settings) -> list[str]:
@@ -63,6 +71,7 @@ class Lookout:
         self._home, self._database = home, database
         self._seen_event = Mark(database, "alerted job event")
         self._standing = Mark(database, "alerted conditions")
+        self._standing_troubles = Mark(database, "alerted troubles")
 
     def jobs(self) -> None:
         """From the jobs' history, so that a hold is reported however soon a crash follows it."""
@@ -98,12 +107,12 @@ class Lookout:
         `faults` has, for each chore that has run, why it failed, or nothing.
         """
         before = set(self._standing.get() or ())
-        begun: dict[str, tuple[str, str, str]] = {}
+        begun: dict[str, Condition] = {}
         ended = {f"chore {name}" for name, fault in faults.items() if not fault}
         if space.refusal:
-            begun["full"] = ("space_full", "The disk is full", space.refusal)
+            begun["full"] = Condition("space_full", "The disk is full", space.refusal)
         elif space.warning and "full" not in before:
-            begun["low"] = ("space_low", "Space is low", space.warning)
+            begun["low"] = Condition("space_low", "Space is low", space.warning)
         elif space.free > space.low * 1.1:  # clearly over, so that hovering is one event
             ended |= {"low", "full"}
         for stock in stocks:
@@ -111,28 +120,31 @@ class Lookout:
                 key = f"supply {stock.name} {supply.name}"
                 if supply.low:
                     title = f"Recorder {stock.title} is low on supplies"
-                    begun[key] = (
-                        "supply_low",
-                        title,
-                        f"{supply.name}: {supply.amount}. Refill it.",
-                    )
+                    advice = f"{supply.name}: {supply.amount}. Refill it."
+                    begun[key] = Condition("supply_low", title, advice)
                 else:
                     ended.add(key)
         for name, fault in faults.items():
             if fault:
                 advice = "`discpub doctor` or the log says why."
-                begun[f"chore {name}"] = (
-                    "upkeep_failed",
-                    f"{name.capitalize()} has failed",
-                    advice,
-                )
+                title = f"{name.capitalize()} has failed"
+                begun[f"chore {name}"] = Condition("upkeep_failed", title, advice)
+        self._tell(self._standing, begun, before - ended)
+
+    def troubles(self, standing: Mapping[str, Condition]) -> None:
+        """For conditions that have ended as soon as they are not among these."""
+        self._tell(self._standing_troubles, standing, set())
+
+    def _tell(self, told: Mark, begun: Mapping[str, Condition], lasting: set[str]) -> None:
+        before = set(told.get() or ())
         # With no channel nobody has been told, so whoever sets one up hears of what stands.
-        after = (before - ended) | set(begun) if channels(self._home.settings) else set()
+        after = lasting | set(begun) if channels(self._home.settings) else set()
         if after != before:
             with self._database.write():
                 for key in sorted(after - before):
-                    self._raise(*begun[key], time.time())
-                self._standing.set(sorted(after))
+                    event, title, advice, job = begun[key]
+                    self._raise(event, title, advice, time.time(), job)
+                told.set(sorted(after))
 
     def _raise(
         self, event: str, title: str, advice: str, at: float, job: int | None = None

@@ -7,19 +7,18 @@ import ssl
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from pathlib import Path
 
 from publisher._errors import DiscpubError
 from publisher.settings._home import Home
 from publisher.settings._model import Settings
 from publisher.upkeep._alerts import channels, compose
-from publisher.upkeep._certificates import validity
+from publisher.upkeep._certificates import RENEW_BEFORE, validity
 from publisher.upkeep._finding import Finding
 
 _EVERYWHERE = {"0.0.0.0", "::"}
 _PEER_SECONDS = 5
-_RENEW_BEFORE = timedelta(days=30)
 
 
 def ports(home: Home) -> Iterator[Finding]:
@@ -116,7 +115,7 @@ def _expiry(path: Path) -> Finding:
         return Finding(
             "problem", f"{subject} is not valid until {start:%Y-%m-%d}. Check the clock."
         )
-    if now > end - _RENEW_BEFORE:
+    if now > end - RENEW_BEFORE:
         return Finding("warning", f"{subject} expires on {end:%Y-%m-%d}. Renew it.")
     return Finding("ok", f"{path} is valid until {end:%Y-%m-%d}.")
 

@@ -39,14 +39,30 @@ METRICS: Mapping[str, tuple[str, tuple[str, ...], str]] = {
 _Sample = tuple[str, float, tuple[str, ...]]
 
 
+def faults(core: Core) -> dict[str, str]:
+    """Those of settings, profiles and recorders, each under a title that may leave the site."""
+    found = {}
+    _ = core.home.settings
+    if core.home.settings_problem:
+        # The error itself can quote a line that holds a password.
+        found["discpub.toml has a fault, and discpub could not start again with it"] = (
+            "discpub.toml has a fault, so earlier settings are in force. Run `discpub doctor`."
+        )
+    try:
+        found |= {f"Profile {e.name} is broken": e.problem for e in core.profiles.entries()}
+    except (DiscpubError, ConfigError, OSError) as error:
+        found["The profiles cannot be read"] = str(error)
+    for stock in core.runner.board.stocks():
+        status = stock.status
+        if not (stock.busy or status.blanks or status.holds_disc or Medium.USB in status.media):
+            found[f"Recorder {stock.title} needs attention"] = status.problem
+    return {title: problem for title, problem in found.items() if problem}
+
+
 def problems(core: Core) -> list[str]:
     """What keeps the appliance from its work. Held jobs and empty trays are part of that work."""
-    _ = core.home.settings
-    # Anyone may ask, and the error itself can quote a line that holds a password.
-    broken = "discpub.toml has a fault, so earlier settings are in force. Run `discpub doctor`."
-    found = [broken] if core.home.settings_problem else []
+    found = list(faults(core).values())
     try:
-        found += [entry.problem for entry in core.profiles.entries()]
         found.append(Disk(core.home, core.archive.database).space().refusal)
         found += [
             f"Job {job.id} (disc {core.queue.disc_ids(job.id)}) is recalled. Get its discs back, "
@@ -54,12 +70,8 @@ def problems(core: Core) -> list[str]:
             for job in core.queue.jobs.open_recalls()
         ]
         found += undelivered(core.archive.database)[1]
-    except (DiscpubError, ConfigError, OSError) as error:
+    except (DiscpubError, OSError) as error:
         found.append(str(error))
-    for stock in core.runner.board.stocks():
-        status = stock.status
-        if not (stock.busy or status.blanks or status.holds_disc or Medium.USB in status.media):
-            found.append(status.problem)
     return list(dict.fromkeys(filter(None, found)))
 
 

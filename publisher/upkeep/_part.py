@@ -4,12 +4,14 @@ from publisher.jobs._core import Core
 from publisher.network._part import Part
 from publisher.upkeep import _health
 from publisher.upkeep._ageing import DAY, Ageing
-from publisher.upkeep._alerts import CHANNELS, Courier, Lookout
+from publisher.upkeep._alerts import CHANNELS, Condition, Courier, Lookout
 from publisher.upkeep._chores import Chore, Worker
+from publisher.upkeep._mayday import Mayday
 from publisher.upkeep._retention import Retention
 from publisher.upkeep._sets import Sets
 from publisher.upkeep._space import Disk
 from publisher.upkeep._systemd import notify
+from publisher.upkeep._vigil import Vigil
 
 _FREEING = "freeing space"
 #: What stopping may take beside `stop_seconds`.
@@ -22,7 +24,9 @@ class Upkeep(Part):
         self._housekeeper, self._lookout = Worker("housekeeping"), Worker("alerts")
         # One each, so that a silent mail server delays no webhook.
         self._couriers = {channel: Worker(f"alerts by {channel}") for channel in CHANNELS}
-        self._workers = [self._housekeeper, self._lookout, *self._couriers.values()]
+        # Apart from the lookout, since it reads the site's folders, and a dead share never answers.
+        self._vigil, self._watchman = Vigil(core), Worker("watchman")
+        self._workers = [self._housekeeper, self._lookout, self._watchman, *self._couriers.values()]
         self._announced = False
         self._disk = Disk(core.home, core.archive.database)
         self._disk.on_refusal = lambda: self._housekeeper.hurry(_FREEING)
@@ -32,7 +36,7 @@ class Upkeep(Part):
         """Empty when the appliance is healthy."""
         faults = [fault for each in self._workers for fault in each.faults.values() if fault]
         stuck = [f"The {each.name} thread hangs. Restart." for each in self._workers if each.stuck]
-        return [*_health.problems(self._core), *faults, *stuck]
+        return [*_health.problems(self._core), *self._vigil.problems, *faults, *stuck]
 
     def metrics(self) -> str:
         return _health.metrics(self._core, self.problems())
@@ -54,14 +58,28 @@ class Upkeep(Part):
 
         def conditions() -> None:
             stocks = core.runner.board.stocks()
-            lookout.conditions(self._disk.space(), stocks, self._housekeeper.faults)
+            faults = self._housekeeper.faults | self._watchman.faults
+            lookout.conditions(self._disk.space(), stocks, faults)
+            if self._watchman.stuck:
+                advice = "Check the network shares that the profiles name, then restart discpub."
+                lookout.troubles({"hang": Condition("health_failing", "discpub hangs", advice)})
+            elif self._vigil.conditions is not None:
+                lookout.troubles(self._vigil.conditions)
 
+        def speechless() -> bool:
+            return any(self._lookout.faults.values()) or self._lookout.stuck
+
+        self._watchman.start([Chore("watching for stalls", 15, self._vigil.look)])
         self._lookout.start(
             [Chore("watching jobs", 2, lookout.jobs), Chore("watching supplies", 5, conditions)]
         )
         for channel, worker in self._couriers.items():
+            mayday, courier = Mayday(home, channel, speechless), Courier(home, database, channel)
             worker.start(
-                [Chore(f"sending {channel}s", 2, Courier(home, database, channel).deliver_due)]
+                [
+                    Chore(f"calling for help by {channel}", 2, mayday.send_if_needed),
+                    Chore(f"sending {channel}s", 2, courier.deliver_due),
+                ]
             )
 
     def stop(self) -> None:

@@ -91,7 +91,7 @@ def test_problems_come_and_go(bench, upkeep, disk):
     disk.free = 0
     bench.board.post("front", Stock("front", True, False, Status(problem="Plug front in.")))
     bench.board.post("back", Stock("back", True, False, Status(problem="Out!", holds_disc=True)))
-    settings, profile, space, recorder = upkeep.problems()
+    settings, profile, recorder, space = upkeep.problems()
     assert "discpub.toml has a fault" in settings
     assert "s3cret" not in settings
     assert "BAD.toml" in profile
