@@ -131,7 +131,7 @@ def test_recalled_discs_do_not_count_and_a_recalled_set_is_made_again(
     bench.work()
     assert keeper.after(0) == []
     if acknowledged:
-        assert discpub("locate", "P1", "--home", bench.path).stdout.count("recalled") == 1
+        assert discpub("locate", "P1", "--home", bench.path).stdout.count(") recalled") == 1
 
 
 def test_while_the_settings_are_broken_only_burned_studies_go_and_only_for_space(
