@@ -19,6 +19,7 @@ from publisher.network._errors import PeerError
 from publisher.network._outgoing import Destination, associate
 from publisher.network._service import Caller
 from publisher.network._tls import client_context
+from publisher.network._wire import Wire
 from publisher.settings._model import Settings
 from publisher.settings._peers import PeerSettings
 
@@ -26,6 +27,9 @@ log = logging.getLogger(__name__)
 
 #: Seconds for which a caller waits for a name to resolve, and for which the answer is fresh.
 RESOLVER_PATIENCE, _FRESH, _FRESH_FAILURE = 2.0, 60.0, 5.0
+
+#: Seconds of silence after which an association no longer keeps those to other peers waiting.
+STALLED_AFTER = 3.0
 
 _Address = ipaddress.IPv4Address | ipaddress.IPv6Address
 
@@ -127,18 +131,33 @@ def _resolve(host: str, lookup: _Lookup) -> None:
 
 
 @dataclass(eq=False)
-class _Turn:
+class Turn:
     peer: tuple[str, int]
     limit: int
     sub_association: bool
     attended: bool
     #: Let through beside the limit, so it takes nobody's place.
     extra: bool = False
+    _stirred_at: float = 0.0
+    _wire: Wire | None = None
+
+    def watch(self, link: Link) -> None:
+        """From now on, whatever passes on this association is a sign of life."""
+        self._wire = link.exchange.wire
+
+    def stir(self) -> None:
+        """Any other sign of life, such as the instances of a C-MOVE on their own association."""
+        self._stirred_at = time.monotonic()
+
+    @property
+    def stalled(self) -> bool:
+        latest = max(self._stirred_at, self._wire.active if self._wire else 0.0)
+        return time.monotonic() - latest > STALLED_AFTER
 
 
 _turns = threading.Condition()
-_holding: list[_Turn] = []
-_waiting: list[_Turn] = []
+_holding: list[Turn] = []
+_waiting: list[Turn] = []
 
 
 @contextlib.contextmanager
@@ -150,8 +169,10 @@ def outgoing_slot(
     cancelled: Callable[[], bool] = lambda: False,
     sub_association: bool = False,
     attended: bool = False,
-) -> Iterator[None]:
+) -> Iterator[Turn]:
     """Hold this around each outgoing association, and never ask for a second one inside it.
+
+    The holder must `watch` each association that it opens, or it soon counts as stalled.
 
     `attended` means that a person awaits the answer. Such turns go first, and otherwise they go in
     order of asking. Raises BusyError after `timeout` seconds, and CancelledError once `cancelled()`
@@ -161,7 +182,7 @@ def outgoing_slot(
     `sub_association` to each peer is let through beside the limit.
     """
     limit = settings.outgoing.max_associations
-    turn = _Turn((peer.host.lower(), peer.port), limit, sub_association, attended)
+    turn = Turn((peer.host.lower(), peer.port), limit, sub_association, attended)
     began = time.monotonic()
     try:
         with _turns:
@@ -175,35 +196,39 @@ def outgoing_slot(
                     f"No association was free for calling {peer.ae_title}. Try again later, "
                     "or raise `max_associations` in [outgoing]."
                 )
-        yield
+        yield turn
     finally:
         with _turns:
             (_holding if turn in _holding else _waiting).remove(turn)
             _turns.notify_all()
 
 
-def _take(turn: _Turn) -> bool:
+def _take(turn: Turn) -> bool:
     with _turns:
         if not _turns.wait_for(lambda: next(filter(_may_go, _waiting), None) is turn, 0.1):
             return False
         _waiting.remove(turn)
         turn.extra = _is_extra(turn)
+        turn.stir()
         _holding.append(turn)
         _turns.notify_all()
         return True
 
 
-def _is_extra(turn: _Turn) -> bool:
+def _is_extra(turn: Turn) -> bool:
     return turn.sub_association and not any(t.extra and t.peer == turn.peer for t in _holding)
 
 
-def _may_go(turn: _Turn) -> bool:
-    """Any holder may stall, so each kind of holder leaves room for the others."""
+def _may_go(turn: Turn) -> bool:
+    """Each kind of holder leaves room for the others. A stalled one holds up its own peer alone."""
     held = [each for each in _holding if not each.extra]
+    own = [each for each in held if each.peer == turn.peer]
+    working = [each for each in held if not each.stalled]
     # The holders that this turn would join, and how many of them there may be.
-    shares = [(held, turn.limit), ([t for t in held if t.peer == turn.peer], turn.limit - 1)]
+    shares = [(working, turn.limit), (own, turn.limit - 1)]
     if not turn.attended:
-        background = [each for each in held if not each.attended]
-        own = [each for each in background if each.peer == turn.peer]
-        shares += [(background, turn.limit - 1), (own, turn.limit // 2)]
+        shares += [
+            ([each for each in working if not each.attended], turn.limit - 1),
+            ([each for each in own if not each.attended], turn.limit // 2),
+        ]
     return _is_extra(turn) or all(len(holders) < most for holders, most in shares)

@@ -24,7 +24,7 @@ from publisher.network._association import Link, StoredInstance
 from publisher.network._errors import PeerError
 from publisher.network._implicit import as_implicit
 from publisher.network._outgoing import MAX_CONTEXTS
-from publisher.network._peers import call, outgoing_slot
+from publisher.network._peers import Turn, call, outgoing_slot
 from publisher.settings._model import Settings
 from publisher.settings._peers import PeerSettings
 
@@ -111,7 +111,7 @@ def send_to_peer(
     moving = originator is not None
     with (
         pinned(archive, instances),
-        outgoing_slot(settings, peer, cancelled=cancelled, sub_association=moving),
+        outgoing_slot(settings, peer, cancelled=cancelled, sub_association=moving) as turn,
     ):
         for batch in batches(instances):
             connect = functools.partial(call, settings, peer, batch.contexts)
@@ -122,11 +122,12 @@ def send_to_peer(
                 cancelled=cancelled,
                 objection=objection,
             )
-            yield from _persist(batch, connect, send, cancelled)
+            yield from _persist(batch, turn, connect, send, cancelled)
 
 
 def _persist(
     batch: Batch,
+    turn: Turn,
     connect: Callable[[], contextlib.AbstractContextManager[Link]],
     send: Callable[..., Generator[Sent, None, None]],
     cancelled: Callable[[], bool],
@@ -138,6 +139,7 @@ def _persist(
             raise PeerError("The SOP Class UID is invalid.")
         while left and not cancelled():
             with connect() as link, contextlib.closing(send(link, instances=list(left))) as results:
+                turn.watch(link)
                 for sent in results:
                     left.popleft()
                     yield sent

@@ -116,7 +116,9 @@ class Printer:
             "read_timeout": own.timeout,
         }
         with (
-            outgoing_slot(site, peer, timeout=own.timeout, cancelled=cancelled, attended=attended),
+            outgoing_slot(
+                site, peer, timeout=own.timeout, cancelled=cancelled, attended=attended
+            ) as turn,
             associate(
                 site.dicom.model_copy(update=changes),
                 destination(site, peer),
@@ -125,6 +127,7 @@ class Printer:
                 response_timeout=own.timeout,
             ) as self._link,
         ):
+            turn.watch(self._link)
             try:
                 yield
             except RefusedError:

@@ -178,10 +178,11 @@ class Reporter:
         contexts = [build_context(PUSH_MODEL, [EXPLICIT_LITTLE, IMPLICIT_LITTLE])]
         role = build_role(PUSH_MODEL, scp_role=True)
         with (
-            outgoing_slot(settings, peer, cancelled=self._stopping.is_set),
+            outgoing_slot(settings, peer, cancelled=self._stopping.is_set) as turn,
             # The peer expects to hear from the title that it asked.
             call(settings, peer, contexts, own_title=request.called_ae, ext_neg=[role]) as link,
         ):
+            turn.watch(link)
             self._calls.add(link)
             return _report(link, request)
 

@@ -19,7 +19,7 @@ from publisher.network._commands import Command
 from publisher.network._errors import PeerError
 from publisher.network._negotiation import VERIFICATION
 from publisher.network._outgoing import MAX_CONTEXTS, associate
-from publisher.network._peers import destination, outgoing_slot
+from publisher.network._peers import Turn, destination, outgoing_slot
 from publisher.network._records import Record, encode_record, record_of
 from publisher.network._trace import uid_name
 from publisher.settings._model import Settings
@@ -71,8 +71,11 @@ def timed_for(settings: Settings, peer: PeerSettings) -> Settings:
 
 
 class Call:
-    def __init__(self, link: Link, peer: PeerSettings, cancelled: Callable[[], bool]) -> None:
+    def __init__(
+        self, link: Link, turn: Turn, peer: PeerSettings, cancelled: Callable[[], bool]
+    ) -> None:
         self.link = link
+        self._turn = turn
         self.peer = peer
         self.cancelled = cancelled
         self._numbers = itertools.cycle(range(1, 0x10000))
@@ -112,6 +115,7 @@ class Call:
             if message := self._next():
                 return message[0], self._decode(message[1])
             if active():
+                self._turn.stir()
                 deadline = time.monotonic() + patience
             elif time.monotonic() >= deadline:
                 raise PeerError(
@@ -194,10 +198,11 @@ def call(
     with (
         outgoing_slot(
             settings, peer, timeout=timeout, cancelled=cancelled or never, attended=not cancelled
-        ),
+        ) as turn,
         associate(dicom, target, contexts, response_timeout=peer.timeout, **options) as link,
     ):
-        yield Call(link, peer, cancelled or never)
+        turn.watch(link)
+        yield Call(link, turn, peer, cancelled or never)
 
 
 def echo(

@@ -1,8 +1,10 @@
 import contextlib
 import itertools
+import math
 import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 
@@ -54,8 +56,9 @@ def test_a_stalled_resolver_stalls_no_caller(monkeypatch):
 
 
 @pytest.fixture
-def take():
-    """Whether the peer at a port gets a slot at once. It keeps it, as if it had stalled."""
+def take(monkeypatch):
+    """Whether the peer at a port gets a slot at once. It keeps it, and does not seem stalled."""
+    monkeypatch.setattr(_peers, "STALLED_AFTER", math.inf)
     with contextlib.ExitStack() as held:
 
         def attempt(port, **options):
@@ -75,8 +78,8 @@ def slot(port, **options):
 KINDS = [{}, {"attended": True}, {"sub_association": True}]
 
 
-@pytest.mark.parametrize("order", itertools.permutations(KINDS))
-def test_a_stalled_peer_leaves_room_for_any_work_with_another(take, order):
+@pytest.mark.parametrize("order", list(itertools.permutations(KINDS)))
+def test_a_slow_peer_leaves_room_for_any_work_with_another(take, order):
     assert sum(take(1, **kind) for kind in (*order, order[0])) == 3  # One is beside the limit.
     for kind in KINDS:
         with slot(2, timeout=0, **kind):
@@ -89,6 +92,17 @@ def test_background_work_leaves_a_person_the_last_slot_and_the_limit_holds(take)
     assert [take(1, sub_association=True) for _ in range(2)] == [True, False]
     with pytest.raises(CancelledError), slot(4, cancelled=lambda: True):
         pass
+
+
+def test_only_a_silent_association_gives_way_and_only_to_other_peers(take, monkeypatch):
+    wire = SimpleNamespace(active=math.inf)
+    with slot(1) as first, slot(2) as second, slot(3, attended=True) as third:
+        for turn in (first, second, third):
+            turn.watch(SimpleNamespace(exchange=SimpleNamespace(wire=wire)))
+        monkeypatch.setattr(_peers, "STALLED_AFTER", 0)
+        assert [take(4), take(4, attended=True)] == [False, False]
+        wire.active = 0
+        assert [take(1), take(4), take(4, attended=True)] == [False, True, True]
 
 
 def test_a_person_goes_before_background_work_that_asked_first(take):

@@ -1,3 +1,4 @@
+import contextlib
 import threading
 
 import pytest
@@ -117,6 +118,27 @@ def test_a_mute_peer_blocks_no_other(site, tmp_path):
             site.desk.routes.cancel(route.id, "tester")
             assert not site.archive.pinned(route.owner)
         with pytest.raises(UsageError, match="already cancelled"):
+            site.desk.routes.cancel(route.id, "tester")
+
+
+def test_several_stalled_peers_block_no_other(site, monkeypatch):
+    monkeypatch.setattr("publisher.network._peers.STALLED_AFTER", 0.2)
+    with contextlib.ExitStack() as stack:
+        healthy, *hung = (stack.enter_context(Scripted()) for _ in range(3))
+        over = threading.Event()
+        stack.callback(over.set)
+        for each in hung:  # These accept the association, and the others not even that.
+            each.c_store = lambda event, peer=each: peer.events.append(1) or over.wait() * 0
+        mute = [stack.enter_context(own_port(listening=True)) for _ in range(2)]
+        tables = [*(each.settings() for each in hung), *mute]
+        stalled = {f"stalled{n}": each | {"timeout": 600} for n, each in enumerate(tables)}
+        site.know(pacs=healthy.settings(), **stalled)
+        stuck = [site.route(send(site, datasets(1), name), "active") for name in stalled]
+        wait_for(lambda: all(each.events for each in hung))
+        site.route(send(site, datasets(1), "pacs"), "done")
+        site.desk.echo("pacs")
+        for route in stuck:
+            assert site.desk.routes.get(route.id).state == "active"
             site.desk.routes.cancel(route.id, "tester")
 
 
