@@ -34,8 +34,8 @@ def private_file(path: Path) -> Iterator[BinaryIO]:
         # On a new unit, `backup` typed for `restore` would destroy the only copy.
         if _is_blank(Path(temporary)) and _is_blank(path) is False:
             raise UsageError(
-                f"This home has no studies or jobs, and {path} is the backup of one that had. "
-                "It is kept. Use `discpub restore`, another --home, or another file."
+                f"Nothing was saved: this home has no studies or jobs, and {path} is the backup of "
+                "one that had. Use `discpub restore`, another --home, or another file."
             )
         os.replace(temporary, path)
     except BaseException:

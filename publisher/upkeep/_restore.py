@@ -78,7 +78,9 @@ def _is_in_use(home: Home) -> bool:
             contextlib.closing(Database(home.archive / CATALOG)) as database,
             database.read() as db,
         ):
-            return bool(db.execute("SELECT 1 FROM jobs UNION ALL SELECT 1 FROM audit").fetchone())
+            # A nightly backup may well run before anyone restores one.
+            query = "SELECT 1 FROM jobs UNION ALL SELECT 1 FROM audit WHERE action != 'backed up'"
+            return bool(db.execute(query).fetchone())
     except DiscpubError:
         return True
 

@@ -146,6 +146,7 @@ def test_an_empty_home_does_not_replace_the_backup_of_a_used_one(bench, tmp_path
         save(empty)
     assert file.read_bytes() == good
     assert not list(tmp_path.glob(".discpub-*"))
+    assert restore(empty, io.BytesIO(good), "tester", force=False).set_aside is None
 
 
 def test_an_instance_that_goes_during_the_backup_is_known_to_be_missing(bench, replacement):
