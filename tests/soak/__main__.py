@@ -1,6 +1,7 @@
 """Run the real appliance under kills and faults, and judge it by its discs."""
 
 import argparse
+import os
 import shutil
 import signal
 import sys
@@ -8,8 +9,16 @@ import tempfile
 from pathlib import Path
 
 from tests.soak.run import soak
+from tests.support.tools import run
 
 _FAULTS_SHOWN = 30
+
+
+def _keep_mounts_private():
+    """A container that started meanwhile would hold on to the disk through a power cut."""
+    unshare = ["unshare", "--mount"]
+    if "SOAK_UNSHARED" not in os.environ and not run(*unshare, "true", check=False).returncode:
+        os.execvpe(unshare[0], [*unshare, *sys.orig_argv], os.environ | {"SOAK_UNSHARED": "1"})
 
 
 def main():
@@ -21,7 +30,8 @@ def main():
         "--calm", type=float, default=60, metavar="SECONDS", help="the phase without kills"
     )
     options = parser.parse_args()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the disk is unmounted
+    _keep_mounts_private()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the disk is removed
     folder = Path(tempfile.mkdtemp(prefix="discpub-soak-"))
     print(f"Seed {options.seed}, {options.senders} senders, in {folder}", flush=True)
     result = soak(folder, options.seed, options.kills, options.senders, options.calm)

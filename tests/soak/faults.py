@@ -1,6 +1,7 @@
 """What goes wrong around the appliance: its disk, its clock and its drive."""
 
 import contextlib
+import fcntl
 import os
 import resource
 import shutil
@@ -8,44 +9,72 @@ import struct
 import threading
 from pathlib import Path
 
-from tests.support.tools import run
+from tests.support.tools import run, wait_for
 
-_ROOMY = "8g"
+_DISK_BYTES = 8 << 30
+_LOOP_MAJOR = 7
+#: EXT4_IOC_SHUTDOWN, and the flag by which it flushes neither data nor the journal.
+_SHUTDOWN, _NO_FLUSH = 0x8004587D, 2
 
 
 class MountedDisk:
-    """A tmpfs that is shrunk and then filled to its last page."""
+    """An ext4 file system in a file of its own, which can be filled and can lose its power."""
 
-    kind = "a full tmpfs"
+    kind = "ext4 on a loop device"
+    can_lose_power = True
 
     def __init__(self, folder):
         self._folder = folder
         self._ballast = folder / "ballast"
+        self.backing = folder.with_suffix(".ext4")
         self.full = False
+
+    def make(self):
+        """False where that is not allowed."""
+        with self.backing.open("xb") as file:
+            file.truncate(_DISK_BYTES)
+        run("mkfs.ext4", "-q", "-m", "0", self.backing)
+        return not self._mount(check=False).returncode
 
     def fill(self, process, spare):
         self.full = True
-        self._resize(shutil.disk_usage(self._folder).used + (16 << 20))
         with self._ballast.open("ab", buffering=0) as file:
             with contextlib.suppress(OSError):
-                for _ in range(512):
-                    file.write(bytes(1 << 18))
-            file.truncate(max(0, file.tell() - spare))
+                os.posix_fallocate(file.fileno(), 0, _DISK_BYTES)
+            file.truncate(max(0, os.fstat(file.fileno()).st_size - spare))
 
     def free(self, process):
-        self._resize(_ROOMY)
         self._ballast.unlink(missing_ok=True)
         self.full = False
 
-    def _resize(self, size):
-        run("mount", "-o", f"remount,size={size}", self._folder)
+    def cut_power(self):
+        """Whatever was not synced is lost, and the file system recovers by its journal."""
+        descriptor = os.open(self._folder, os.O_RDONLY)
+        try:
+            # Any other file system is somebody's real one.
+            if not self._folder.is_mount() or os.major(os.fstat(descriptor).st_dev) != _LOOP_MAJOR:
+                raise RuntimeError(f"{self._folder} is not the soak's own disk")
+            fcntl.ioctl(descriptor, _SHUTDOWN, struct.pack("I", _NO_FLUSH))
+        finally:
+            os.close(descriptor)
+        wait_for(
+            lambda: not run("umount", self._folder, check=False).returncode,
+            "the appliance's workers to end",
+        )
+        self._mount()
+        if not self.full:
+            self.free(None)
+
+    def _mount(self, **options):
+        # With no commits by the clock, the journal saves nothing that nobody asked it to.
+        return run("mount", "-o", "loop,commit=600", self.backing, self._folder, **options)
 
 
 class LimitedDisk:
     """Where nothing may be mounted: the kernel refuses the appliance's writes past an offset."""
 
     kind = "a file size limit"
-    full = False
+    can_lose_power = full = False
 
     def fill(self, process, spare):
         self.full = True
@@ -65,18 +94,21 @@ class LimitedDisk:
 @contextlib.contextmanager
 def disk_at(folder, mount):
     folder.mkdir()
-    command = ("-t", "tmpfs", "-o", f"size={_ROOMY},mode=700", "soak", folder)
-    if not mount or os.geteuid() or run("mount", *command, check=False).returncode:
+    disk = MountedDisk(folder)
+    if not mount or os.geteuid() or not disk.make():
+        disk.backing.unlink(missing_ok=True)
         yield LimitedDisk()
         return
     try:
-        yield MountedDisk(folder)
+        yield disk
     except BaseException:
         with contextlib.suppress(OSError):
+            disk.free(None)
             shutil.copytree(folder, folder.with_name("evidence"))
         raise
     finally:
-        run("umount", "--lazy", folder)
+        run("umount", "--lazy", folder, check=False)
+        disk.backing.unlink()
 
 
 class Clock:

@@ -21,7 +21,7 @@ from tests.soak.faults import Clock, Drive, disk_at
 from tests.soak.senders import TITLES, Sender, Traffic
 from tests.soak.technician import Technician
 from tests.support.appliance import Served, write_profile
-from tests.support.tools import wait_for
+from tests.support.tools import run, wait_for
 
 _SIMULATED = {"fast": {}, "slow": {"speed": 4}, "dvd": {"speed": 1, "media": ["dvd"]}}
 _RECORDER_FAULTS = ("no-disc", "used-disc", "write-error", "bad-read-back")
@@ -83,6 +83,7 @@ class _Soak:
             # A study that was deleted and is sent again would rightly get another disc.
             retention={"free_mb": 0},
         )
+        run("sync", "--file-system", home)
         self._served.log = folder / "appliance.log"
         self._traffic = Traffic(port, folder / "outbox")
         self._technician = Technician(self._served, self._drive, self._shelf, self._traffic)
@@ -138,8 +139,11 @@ class _Soak:
                 if not traffic.up.is_set():
                     self._start()
                 self._suffer(min(6, 0.1 + random.expovariate(1 / 1.2)), pause=0.8)
-                traffic.up.clear()
-                self._served.kill()
+                if self._disk.can_lose_power and number % 2:
+                    self._cut_power()
+                else:
+                    traffic.up.clear()
+                    self._served.kill()
             traffic.count("kills")
             if number % 25 == 10:
                 self._start()
@@ -148,6 +152,13 @@ class _Soak:
         self._mend()
         if not traffic.up.is_set():
             self._start()
+
+    def _cut_power(self):
+        with self._technician.at_work:
+            self._traffic.up.clear()
+            self._served.kill()
+            self._disk.cut_power()
+        self._traffic.count("power cuts")
 
     def _start(self):
         try:
@@ -288,7 +299,7 @@ class _Soak:
             faults.append("indiscreet: the log names a patient")
         figures = {
             "seconds": round(seconds),
-            "disk filled by": self._disk.kind,
+            "disk": self._disk.kind,
             "most associations at once": traffic.most_at_once,
             **dict(sorted((+traffic.counts).items())),
             "clock jumps noticed": log.count("The clock has jumped"),

@@ -2,6 +2,7 @@
 
 import contextlib
 import sqlite3
+import threading
 
 from publisher._errors import StorageError, UsageError
 from publisher.archive._archive import Archive
@@ -20,12 +21,17 @@ class Technician:
         self.found = set()
         #: A clean stop abandons a simulated burn, and what that leaves in the tray is waste.
         self.expects_waste = False
+        #: Held while the home's files are in use.
+        self.at_work = threading.Lock()
         self._taken = set()
 
     def run(self):
         while not self._traffic.over.wait(0.25):
             # The disk may be full, and a job may have moved on since it was looked at.
-            with contextlib.suppress(sqlite3.OperationalError, StorageError, UsageError):
+            with (
+                self.at_work,
+                contextlib.suppress(sqlite3.OperationalError, StorageError, UsageError),
+            ):
                 jobs = self._served.query(
                     "SELECT * FROM jobs WHERE state NOT IN ('done', 'cancelled')"
                 )
