@@ -8,7 +8,7 @@ from pathlib import Path
 from publisher._errors import NotFoundError
 from publisher.archive import _catalog
 from publisher.archive._arrivals import Arrivals
-from publisher.archive._database import Database
+from publisher.archive._database import AMONG, Database
 from publisher.archive._files import Files, id_of, sync_folder
 from publisher.archive._intake import Delivery, Intake
 from publisher.archive._repair import Repairs, repair
@@ -18,8 +18,6 @@ from publisher.archive._withheld import OWNER, Withheld
 from publisher.dicom._instance import Instance
 
 CATALOG = "catalog.sqlite"
-
-_AMONG = "IN (SELECT value FROM json_each(?))"
 
 
 class Archive:
@@ -42,10 +40,6 @@ class Archive:
         self.withheld.restore()
         return repair(self.database, self._files, self.arrivals.published)
 
-    def delivery(self, calling_ae: str, called_ae: str) -> Delivery:
-        """For one association. Its studies are not complete until it is closed."""
-        return self.intake.open(calling_ae, called_ae.strip() or "DEFAULT")
-
     def import_delivery(self, calling_ae: str = "") -> Delivery:
         """For instances that must not lead to an automatic disc."""
         return self.intake.open(calling_ae, "")
@@ -54,7 +48,7 @@ class Archive:
         with self.database.read() as db:
             if uids is None:
                 return select_studies(db)
-            return select_studies(db, f"s.uid {_AMONG}", [json.dumps(list(uids))])
+            return select_studies(db, f"s.uid {AMONG}", [json.dumps(list(uids))])
 
     def study(self, uid: str) -> StudySummary:
         for summary in self.studies([uid]):
@@ -70,7 +64,7 @@ class Archive:
 
     def find(self, sop_uids: Iterable[str]) -> list[Instance]:
         """Those of these instances that the archive has."""
-        return self._select(f"live AND sop_uid {_AMONG}", json.dumps(list(sop_uids)))
+        return self._select(f"live AND sop_uid {AMONG}", json.dumps(list(sop_uids)))
 
     def departures(self, study_uid: str) -> dict[str, str]:
         """The instances that a study has lost, by UID, each with the cause."""
@@ -113,7 +107,7 @@ class Archive:
         listed = json.dumps(list(ids))
         with self.database.write() as db:
             (found,) = db.execute(
-                f"SELECT count(*) FROM instances WHERE id {_AMONG}"
+                f"SELECT count(*) FROM instances WHERE id {AMONG}"
                 " AND (live OR id IN (SELECT instance FROM pins WHERE owner NOT LIKE ?))",
                 (listed, OWNER + "%"),
             ).fetchone()
@@ -142,7 +136,7 @@ class Archive:
         with self.database.read() as db:
             row = db.execute(
                 "SELECT max(id) FROM instances INDEXED BY instances_by_study WHERE live"
-                f" AND study IN (SELECT id FROM studies WHERE uid {_AMONG})",
+                f" AND study IN (SELECT id FROM studies WHERE uid {AMONG})",
                 (json.dumps(list(study_uids)),),
             ).fetchone()
         return row[0] or 0

@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass
 
-from publisher.archive._database import Database
+from publisher.archive._database import AMONG, Database
 from publisher.archive._studies import StudySummary, select_studies
 from publisher.archive._words import terms_of, words_of
 
@@ -65,7 +65,7 @@ def find_studies(database: Database, search: Search, limit: int = -1, offset: in
         elif offset and not rows:
             (total,) = db.execute(f"SELECT count(*) {matches}", values).fetchone()
         ids = json.dumps([row[0] for row in rows])
-        page = select_studies(db, "s.id IN (SELECT value FROM json_each(?))", [ids])
+        page = select_studies(db, f"s.id {AMONG}", [ids])
     by_uid = {each.study.uid: each for each in page}
     return Found([by_uid[row[1]] for row in rows], total)
 

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable
 
-from publisher.archive._database import Database
+from publisher.archive._database import AMONG, Database
 from publisher.archive._files import id_of
 from publisher.archive._studies import StudySummary
 from publisher.dicom._instance import Instance
@@ -22,8 +22,7 @@ class Supplements:
         """The file of each, by SOP Instance UID. Those that have been replaced are among them."""
         with self._database.read() as db:
             rows = db.execute(
-                "SELECT sop_uid, file FROM supplements"
-                " WHERE study_uid IN (SELECT value FROM json_each(?))",
+                f"SELECT sop_uid, file FROM supplements WHERE study_uid {AMONG}",
                 (json.dumps(list(study_uids)),),
             )
             return {row[0]: row[1] for row in rows}

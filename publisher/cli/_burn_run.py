@@ -15,9 +15,10 @@ from hardware._settings import FolderSettings, RecorderSettings, SimulatedSettin
 from jobprofiles._profile import Profile
 from publisher._errors import DiscpubError, HeldError
 from publisher._progress import Progress, unwatched
+from publisher._wording import counted
 from publisher.archive._audit import audit
 from publisher.cli._options import actor, open_queue
-from publisher.cli._terminal import Bar, counted, megabytes, names, say, warn
+from publisher.cli._terminal import Bar, megabytes, names, say, warn
 from publisher.dicom._instance import Instance
 from publisher.jobs._decisions import Decisions
 from publisher.jobs._direct import DirectRun, Publication

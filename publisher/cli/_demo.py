@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from publisher._errors import DiscpubError, UsageError
+from publisher._wording import counted
 from publisher.cli._serve import announce, stop_on_signals
-from publisher.cli._terminal import counted, megabytes, names, say
+from publisher.cli._terminal import megabytes, names, say
 
 if TYPE_CHECKING:
     from publisher.appliance import Appliance

@@ -6,8 +6,9 @@ from typing import Annotated
 import typer
 
 from publisher._errors import DiscpubError, UsageError
+from publisher._wording import counted
 from publisher.cli._options import HomeOption, open_home
-from publisher.cli._terminal import Bar, counted, say, warn
+from publisher.cli._terminal import Bar, say, warn
 
 
 def verify(

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any, BinaryIO
 import typer
 
 from publisher._errors import DiscpubError, NotFoundError, UsageError
+from publisher._wording import counted
 from publisher.cli._options import HomeOption, JsonOption, actor, open_home, open_queue
-from publisher.cli._terminal import Bar, counted, names, say, say_json, table, warn
+from publisher.cli._terminal import Bar, names, say, say_json, table, warn
 
 if TYPE_CHECKING:
     from publisher.archive._archive import Archive

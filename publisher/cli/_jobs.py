@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from publisher._errors import UsageError
+from publisher._wording import counted
 from publisher.cli._options import (
     CopiesOption,
     HomeOption,
@@ -19,7 +20,7 @@ from publisher.cli._options import (
     open_queue,
     profile_with,
 )
-from publisher.cli._terminal import counted, names, say, say_json, table, warn
+from publisher.cli._terminal import names, say, say_json, table, warn
 
 if TYPE_CHECKING:
     from publisher.jobs._job import Job

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from publisher._errors import DiscpubError, NotFoundError, UsageError
+from publisher._wording import counted
 from publisher.cli._options import (
     CopiesOption,
     HomeOption,
@@ -21,7 +22,7 @@ from publisher.cli._options import (
     open_queue,
     profile_with,
 )
-from publisher.cli._terminal import complain, counted, names, say, say_json, table, warn
+from publisher.cli._terminal import complain, names, say, say_json, table, warn
 
 if TYPE_CHECKING:
     from publisher.network.outbound._desk import Desk

@@ -87,13 +87,16 @@ def simulate(
 def profiles(as_json: JsonOption = False, home: HomeOption = None) -> None:
     """List the job profiles. Each name is an AE title to send to."""
     from publisher.cli._logging import log_warnings
+    from publisher.jobs._label_faults import profile_label_fault
     from publisher.jobs._site import site_profiles
     from publisher.jobs._views import profile_view
 
     log_warnings()
-    entries = site_profiles(open_home(home)).entries()
+    site = open_home(home)
+    entries = site_profiles(site).entries()
+    faults = {each.name: profile_label_fault(site.labels, each.profile) for each in entries}
     if as_json:
-        say_json([profile_view(entry) for entry in entries])
+        say_json([profile_view(entry, faults[entry.name]) for entry in entries])
     else:
         rows = []
         for entry in entries:
@@ -102,9 +105,13 @@ def profiles(as_json: JsonOption = False, home: HomeOption = None) -> None:
                 rows.append((entry.name, source, "broken: what is sent to it waits", "", "", ""))
                 continue
             when = f"after {profile.quiet_seconds:g} s" if profile.auto_record else "on request"
+            when += "; broken label" * bool(faults[entry.name])
             copies = str(len(profile.copy_recipients))
             rows.append((entry.name, source, when, profile.media, copies, profile.description))
         table(("AE title", "From", "Records", "Media", "Copies", "Description"), rows, "")
     for entry in entries:
         if entry.problem:
             warn(entry.problem)
+    for fault in dict.fromkeys(filter(None, faults.values())):
+        using = ", ".join(name for name in faults if faults[name] == fault)
+        warn(f"{fault} Jobs of {using} that meet this are held until it is mended.")

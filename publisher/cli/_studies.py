@@ -1,13 +1,17 @@
 """discpub studies and discpub import."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from publisher._errors import DiscpubError
+from publisher._wording import counted
 from publisher.cli._options import HomeOption, JsonOption, actor, open_home, open_queue
-from publisher.cli._terminal import Bar, counted, megabytes, names, say, say_json, table, warn
+from publisher.cli._terminal import Bar, megabytes, names, say, say_json, table, warn
+
+if TYPE_CHECKING:
+    from publisher.jobs._completion import Batch
 
 app = typer.Typer()
 
@@ -21,10 +25,18 @@ def studies(context: typer.Context, as_json: JsonOption = False, home: HomeOptio
         return
     from publisher.jobs._site import site_profiles
     from publisher.jobs._views import study_views
+    from publisher.jobs._waits import with_waits
+
+    def pending() -> "list[Batch]":
+        from publisher.network.workflow._pending import stored_batches  # slow, and seldom needed
+
+        return stored_batches(site, queue, profiles)
 
     site = open_home(home)
     with open_queue(site) as queue:
-        views = study_views(queue, site_profiles(site), queue.archive.studies())
+        profiles = site_profiles(site)
+        views = study_views(queue, profiles, queue.archive.studies())
+        views = with_waits(views, pending)
     if as_json:
         say_json(views)
         return
@@ -35,6 +47,7 @@ def studies(context: typer.Context, as_json: JsonOption = False, home: HomeOptio
             each["instances"],
             megabytes(each["size"]),
             f"{'burned' if each['burned'] and each['state'] == 'complete' else each['state']} "
+            + f"(waits for the {' and the '.join(each['waits_for'])}) " * bool(each["waits_for"])
             + each["reason"],
             each["study_uid"],
         )

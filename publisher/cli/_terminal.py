@@ -45,10 +45,6 @@ def say_json(value: object) -> None:
     print(json.dumps(value, indent=2))
 
 
-def counted(number: int, noun: str, plural: str = "") -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
-
-
 def megabytes(size: int) -> str:
     return f"{size / 1e6:,.1f} MB"
 

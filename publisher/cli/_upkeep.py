@@ -9,8 +9,9 @@ from typing import Annotated
 import typer
 
 from publisher._errors import UsageError
+from publisher._wording import counted
 from publisher.cli._options import HomeOption, JsonOption, actor, open_home, open_queue
-from publisher.cli._terminal import Bar, counted, names, say, say_json, table, warn
+from publisher.cli._terminal import Bar, names, say, say_json, table, warn
 
 _STREAM = Path("-")
 

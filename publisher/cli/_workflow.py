@@ -4,8 +4,9 @@ from typing import Annotated
 
 import typer
 
+from publisher._wording import counted
 from publisher.cli._options import HomeOption, JsonOption, actor, open_home, open_queue
-from publisher.cli._terminal import counted, names, say, say_json, table
+from publisher.cli._terminal import names, say, say_json, table
 
 orders_app, steps_app = typer.Typer(), typer.Typer()
 

@@ -28,6 +28,7 @@ from publisher.console._fields import (
 )
 from publisher.console._places import check_place
 from publisher.console._toml_file import TomlFile
+from publisher.jobs._label_faults import profile_label_fault
 from publisher.jobs._site import check_profile
 from publisher.settings._home import Home
 from publisher.settings._model import Settings
@@ -155,6 +156,7 @@ def _profile(site: Context, name: str) -> Node:
             current = site.core.profiles.build(name, read_toml(file).values, file)
         except ConfigError:
             current = None
+    problem = problem or profile_label_fault(site.home.labels, current)
     return Node((PROFILES, name), file, [Profile], current, is_named=True, problem=problem)
 
 

@@ -15,6 +15,7 @@ from markupsafe import Markup, escape
 
 from hardware._orders import MEDIUM_NAMES
 from publisher import __version__
+from publisher._wording import counted
 from publisher.console._accounts import MIN_PASSWORD, Role
 from publisher.console._gate import API, csrf_token
 from publisher.console._section import Section
@@ -84,10 +85,6 @@ def _size(size: int) -> str:
     return f"{max(size / 1e3, 1):.0f} kB"
 
 
-def _counted(number: int, noun: str, plural: str = "") -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
-
-
 def _name(name: str) -> str:
     return display_name(name) or "No name"
 
@@ -119,7 +116,7 @@ _templates.filters.update(
     day=_day,
     moment=_moment,
     size=_size,
-    counted=_counted,
+    counted=counted,
     name=_name,
     names=_names,
     with_code=_with_code,

@@ -20,6 +20,7 @@ from publisher.console._orders import Order, draft, place, preview_view
 from publisher.console._pages import page
 from publisher.console._section import Link, Section, Site, Who
 from publisher.console._selection import Chosen, Selection, keep
+from publisher.jobs._label_faults import profile_label_fault
 from publisher.jobs._states import ENDED
 from publisher.jobs._views import Json, job_view, profile_view
 
@@ -73,7 +74,10 @@ def record_page_again(
 
 @api.get("/profiles")
 def list_profiles(site: Site) -> list[Json]:
-    return [profile_view(each) for each in site.core.profiles.entries()]
+    return [
+        profile_view(each, profile_label_fault(site.home.labels, each.profile))
+        for each in site.core.profiles.entries()
+    ]
 
 
 @api.post("/previews", **answers(_bodies.Preview))

@@ -6,9 +6,10 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from publisher._wording import counted
 from publisher.content._rendition import Rendition, Report
 from publisher.content._stacks import Slide, Stack, split
-from publisher.content._templates import clock_time, counted, long_date, plain
+from publisher.content._templates import clock_time, long_date, plain
 from publisher.dicom._dictionary import uid_name
 from publisher.dicom._instance import Instance, Patient, PatientKey, Series, Study, patient_key
 from publisher.dicom._text import display_name

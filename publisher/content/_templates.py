@@ -5,6 +5,8 @@ import re
 
 import jinja2
 
+from publisher._wording import counted
+
 # What XML 1.0 forbids (section 2.2), other controls, and the bidirectional overrides, with which
 # one value could reverse the text that follows it.
 _UNPRINTABLE = re.compile(
@@ -35,10 +37,6 @@ def long_date(date: str) -> str:
 
 def clock_time(time: str) -> str:
     return f"{time[:2]}:{time[2:4]}" if re.match("[0-9]{4}", time) else time
-
-
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def render(template: str, /, **values: object) -> str:

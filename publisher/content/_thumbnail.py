@@ -1,4 +1,4 @@
-"""Single pictures of an instance in any transfer syntax: for the console, and for film."""
+"""Single pictures of an instance in any transfer syntax, for the console."""
 
 import io
 from pathlib import Path
@@ -17,8 +17,6 @@ from publisher.dicom._syntaxes import NATIVE_SYNTAXES, VIDEO_SYNTAXES
 from publisher.media._workers import Failed, run_in_workers
 
 _SECONDS = 60
-#: Larger than any frame, so that only an absurd pixel aspect meets it.
-_LONGEST_SIDE = 16384
 
 
 class _Task(NamedTuple):
@@ -42,15 +40,8 @@ def thumbnail(instance: Instance, size: int = 160, frame: int | None = None) -> 
     return out.getvalue()
 
 
-def rendered_frame(instance: Instance, frame: int | None = None) -> Picture:
-    """At full size with square pixels: rows by columns of grey, or by three of RGB.
-
-    Raises UnreadableError when there is no such picture.
-    """
-    return _picture(instance, frame, _LONGEST_SIDE)
-
-
 def _picture(instance: Instance, frame: int | None, longest: int) -> Picture:
+    """With square pixels. Raises UnreadableError when there is no such picture."""
     index = instance.frames // 2 if frame is None else frame
     task = _Task(instance.path.absolute(), instance.sop_uid, index, longest)
     result: Picture | Failed

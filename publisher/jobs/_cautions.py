@@ -11,6 +11,7 @@ from publisher.jobs._job import Job
 UNFINISHED = "The modality had not finished its procedure step, so images may be missing."
 RECEIVING = "A study was still being received when this was ordered, so images may be missing."
 HURRIED = "A person declared a study complete just after its last image, so more may have followed."
+NO_FINAL_REPORT = "The final report had not come when this disc was made."
 UNUSED_REPORT = (
     "A preliminary report came after the final one, and is not on this job. "
     "`discpub reports` lists it as unused."
@@ -58,7 +59,7 @@ def _doubts(archive: Archive, job: Job, now: float) -> Iterator[str]:
         yield UNFINISHED
     # A quiet period has ended for an automatic job, a retrieval is counted, and a peer that asks
     # for a disc names every instance.
-    vouched_for = job.automatic or job.awaiting or job.actor.startswith("peer ")
+    vouched_for = job.automatic or job.awaiting or job.peer_ordered
     if not vouched_for and _any_study(archive, job, _ARRIVING):
         yield RECEIVING
     if _any_study(archive, job, _CUT_SHORT, quiet_since=now - job.profile.quiet_seconds):

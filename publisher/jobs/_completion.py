@@ -1,6 +1,7 @@
 """Decides when studies are complete, and turns them into jobs."""
 
 import dataclasses
+import functools
 import logging
 import time
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -67,6 +68,19 @@ class Adviser:
 
     def completed(self, batch: Batch) -> None:
         """Told what was sent to us, once its jobs are made and in the same transaction."""
+
+    def retrieved(self, study_uid: str) -> None:
+        """Like `prepare`, for a study that has come from a peer for a job."""
+
+
+def joint_advice(advisers: Sequence[Adviser], arrival: Arrival, profile: Profile) -> Advice:
+    advice = [adviser.advise(arrival, profile) for adviser in advisers]
+    return Advice(
+        any(each.whole for each in advice),
+        max((each.not_before for each in advice), default=0),
+        tuple(text for each in advice for text in each.caveats),
+        any(each.hold for each in advice),
+    )
 
 
 def batches(
@@ -148,8 +162,8 @@ class Completer:
         arrivals = self._archive.arrivals.pending()
         sending |= self._archive.intake.sending(self._idle_seconds)
         now = self._archive.intake.sending(min(_BRIEF_SILENCE, self._idle_seconds))
-        since = self._listening_since
-        return batches(arrivals, self._profile_for, sending, since, self._advise, now)
+        since, advise = self._listening_since, functools.partial(joint_advice, self.advisers)
+        return batches(arrivals, self._profile_for, sending, since, advise, now)
 
     def tick(self) -> float | None:
         """Act on what is due. Returns when the next batch will be, if that is known."""
@@ -172,15 +186,6 @@ class Completer:
                     if current.get(batch.arrivals) == batch:
                         self._complete(batch)
             self._queue.on_change()
-
-    def _advise(self, arrival: Arrival, profile: Profile) -> Advice:
-        advice = [adviser.advise(arrival, profile) for adviser in self.advisers]
-        return Advice(
-            any(each.whole for each in advice),
-            max((each.not_before for each in advice), default=0),
-            tuple(text for each in advice for text in each.caveats),
-            any(each.hold for each in advice),
-        )
 
     def _profile_for(self, title: str) -> ProfileEntry:
         entry = self._profiles.for_title(title)
@@ -243,7 +248,7 @@ class Completer:
         """A workstation that stores a study and then asks for its disc means one disc."""
         for job in () if arrival.requested else earlier:
             if (
-                job.actor.startswith("peer ")
+                job.peer_ordered
                 and job.state not in (State.CANCELLED, State.FAILED)
                 and job.newest_file >= arrival.last_id
             ):

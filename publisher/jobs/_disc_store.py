@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 
 from hardware._recorder import Medium, Receipt, Step
-from publisher.archive._database import Database
+from publisher.archive._database import AMONG, Database
 from publisher.jobs._job import Copy, CopyState, Disc, Outcome
 
 _OF_JOB = "disc IN (SELECT id FROM discs WHERE job = ? AND current)"
@@ -146,7 +146,7 @@ class DiscStore:
         with self._database.read() as db:
             rows = db.execute(
                 "SELECT DISTINCT j.study_uid FROM job_studies j JOIN discs d ON d.job = j.job"
-                " WHERE j.study_uid IN (SELECT value FROM json_each(?))"
+                f" WHERE j.study_uid {AMONG}"
                 " AND j.study_uid IN (SELECT value FROM json_each(d.study_uids))"
                 " AND EXISTS (SELECT 1 FROM copies WHERE disc = d.id AND +state = ?)",
                 (json.dumps(list(study_uids)), CopyState.DONE),

@@ -1,7 +1,7 @@
 """Which copy a recorder gets next, and what its outcome means for the job."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from hardware._orders import MEDIUM_NAMES
@@ -12,7 +12,7 @@ from publisher.jobs._board import Board
 from publisher.jobs._job import APPLIANCE, Copy, CopyState, Disc, Job, Outcome
 from publisher.jobs._queue import AWAITING_RECORDER, Queue
 from publisher.jobs._states import BURNING, RUNNING, State
-from publisher.jobs._stock import Stock, choose, usable, waiting_reason
+from publisher.jobs._stock import Stock, choose, recorder_title, usable, waiting_reason
 
 _WAITING = frozenset({State.WAITING})
 _LONGEST_PAUSE_SECONDS = 60
@@ -47,8 +47,9 @@ class Dispatch:
             for disc_id, refusal in self._refusals.get(stock.name, {}).items()
             if disc_id in wanted and refusal.status == stock.status
         }
+        arriving = self._arriving(job for job, _ in pending)
         for job, copies in pending:
-            if usable(job.profile, [stock]) and not self._is_growing(job):
+            if usable(job.profile, [stock]) and not self._is_growing(job, arriving):
                 for copy in copies:
                     refusal = refusals.get(copy.disc.id)
                     if _fits(copy.disc, stock) and not (
@@ -61,7 +62,7 @@ class Dispatch:
             job = self._jobs.get(job.id)
             if job.state not in RUNNING or not usable(job.profile, [stock]):
                 return None
-            if self._is_growing(job):
+            if self._is_growing(job, self._arriving([job])):
                 return None
             begun = self._discs.begin(copy, stock.name, stock.simulated)
             if begun:
@@ -154,12 +155,13 @@ class Dispatch:
 
     def explain_waiting(self) -> None:
         """Give each waiting job its reason, or another medium if one has turned up."""
-        stocks = self._board.stocks()
-        for job, copies in self._pending():
+        stocks, pending = self._board.stocks(), self._pending()
+        arriving = self._arriving(job for job, _ in pending)
+        for job, copies in pending:
             if job.state != State.WAITING or not self._board.all_seen():
                 continue
             reason = self._waiting_reason(job, copies[0].disc, stocks)
-            if self._is_growing(job):
+            if self._is_growing(job, arriving):
                 reason = "More of the study is arriving; a complete disc follows."
             if reason == job.reason and not self._other_medium(job, stocks):
                 continue
@@ -214,16 +216,20 @@ class Dispatch:
         jobs = self._jobs.in_states(RUNNING, only_mastered=True) if by_job else []
         return [(job, by_job[job.id]) for job in jobs if job.id in by_job]
 
-    def _is_growing(self, job: Job) -> bool:
+    def _arriving(self, jobs: Iterable[Job]) -> set[tuple[str, str]]:
+        """The studies of which something new is pending, each with the profile that it came to."""
+        wanted = {uid for job in jobs if job.automatic for uid in job.study_uids}
+        return {
+            (each.study_uid, self._profiles.for_title(each.called_ae).name)
+            for each in (self._queue.archive.arrivals.pending() if wanted else ())
+            if each.changed and each.study_uid in wanted
+        }
+
+    def _is_growing(self, job: Job, arriving: set[tuple[str, str]]) -> bool:
         """It is about to be superseded, so starting it would waste a blank on a partial study."""
         return (
             job.automatic
-            and any(
-                each.changed
-                and each.study_uid in job.study_uids
-                and self._profiles.for_title(each.called_ae).name == job.profile_name
-                for each in self._queue.archive.arrivals.pending()
-            )
+            and any((uid, job.profile_name) in arriving for uid in job.study_uids)
             and not any(copy.token for copy in self._discs.of_job(job.id))
         )
 
@@ -243,9 +249,8 @@ class Dispatch:
             copy = min(burning, key=lambda each: each.phase == Phase.WAITING)
             state = State(copy.phase)
             self._jobs.transition(job_id, state, "" if state in BURNING else copy.message)
-            activity = f"{_name(copy)} in {copy.recorder}"
-            marked = copy.simulated and "simulated" not in copy.recorder.lower()
-            self._jobs.set_progress(job_id, activity + " (simulated)" * marked, copy.progress)
+            activity = f"{_name(copy)} in {recorder_title(copy.recorder, copy.simulated)}"
+            self._jobs.set_progress(job_id, activity, copy.progress)
         elif len(done) == len(copies):
             places = "; ".join(dict.fromkeys(each.place for each in done))
             subject = "The disc is" if len(done) == 1 else f"The {len(done)} discs are"

@@ -23,6 +23,15 @@ class Recall(StrEnum):
     ACKNOWLEDGED = "acknowledged"
 
 
+class Cause(StrEnum):
+    """Why a job is held or has failed, where the appliance itself needs to know."""
+
+    OTHER = ""
+    #: It needs several discs, and may have only one.
+    OVERSIZED = "oversized"
+    LABEL_TEMPLATE = "label template"
+
+
 @dataclass(frozen=True)
 class Job:
     id: int
@@ -50,6 +59,9 @@ class Job:
     mastered: bool
     superseded_by: int | None
     recall: Recall = Recall.NONE
+    cause: Cause = Cause.OTHER
+    #: A peer asked for it by Media Creation Management, and named every instance.
+    peer_ordered: bool = False
 
     @property
     def owner(self) -> str:

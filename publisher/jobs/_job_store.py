@@ -11,15 +11,13 @@ from typing import NamedTuple
 
 from jobprofiles._profile import Profile
 from publisher._errors import NotFoundError, UsageError
-from publisher.archive._database import Database
+from publisher.archive._database import AMONG, Database
 from publisher.dicom._instance import Instance, Patient, Study
 from publisher.jobs._decisions import Decisions
-from publisher.jobs._job import APPLIANCE, Event, Job, Recall
+from publisher.jobs._job import APPLIANCE, Cause, Event, Job, Recall
 from publisher.jobs._states import TRANSITIONS, State
 
 _log = logging.getLogger(__name__)
-
-_AMONG = "IN (SELECT value FROM json_each(?))"
 
 
 class Place(NamedTuple):
@@ -46,19 +44,20 @@ class JobStore:
         actor: str,
         automatic: bool,
         request_key: str | None,
+        peer_ordered: bool = False,
     ) -> int:
         """A queued job; `set_contents` must follow in the same transaction."""
         now = self._clock()
         with self._database.write() as db:
             (job_id,) = db.execute(
                 "INSERT INTO jobs (state, profile_name, profile, decisions, priority, position,"
-                " actor, automatic, created_at, updated_at, request_key, subjects, instances, size,"
-                " newest_file) VALUES (?, ?, ?, ?, ?, 0, ?, ?, ?, ?, ?, '[]', 0, 0, 0)"
-                " RETURNING id",
+                " actor, automatic, created_at, updated_at, request_key, peer_ordered, subjects,"
+                " instances, size, newest_file)"
+                " VALUES (?, ?, ?, ?, ?, 0, ?, ?, ?, ?, ?, ?, '[]', 0, 0, 0) RETURNING id",
                 (
                     *(State.QUEUED, profile_name, profile.model_dump_json()),
                     *(decisions.model_dump_json(), profile.priority, actor, automatic, now, now),
-                    request_key,
+                    *(request_key, peer_ordered),
                 ),
             ).fetchone()
             db.execute("UPDATE jobs SET position = id WHERE id = ?", (job_id,))
@@ -92,6 +91,7 @@ class JobStore:
         reason: str = "",
         *,
         choices: Sequence[str] = (),
+        cause: Cause = Cause.OTHER,
         actor: str = APPLIANCE,
         only_from: Collection[State] | None = None,
     ) -> bool:
@@ -105,9 +105,9 @@ class JobStore:
             if state != job.state and state not in TRANSITIONS[job.state]:
                 raise UsageError(f"Job {job_id} is {job.state}, so it cannot become {state}.")
             db.execute(
-                "UPDATE jobs SET state = ?, reason = ?, choices = ?, updated_at = ?,"
+                "UPDATE jobs SET state = ?, reason = ?, choices = ?, cause = ?, updated_at = ?,"
                 " activity = '', progress = NULL WHERE id = ?",
-                (state, reason, json.dumps(choices), self._clock(), job_id),
+                (state, reason, json.dumps(choices), cause, self._clock(), job_id),
             )
             self.note(job_id, reason, actor)
         level = logging.WARNING if state in (State.HELD, State.FAILED) else logging.INFO
@@ -188,7 +188,7 @@ class JobStore:
 
     def in_states(self, states: Collection[State], *, only_mastered: bool = False) -> list[Job]:
         """In the order of the queue."""
-        where = f"state {_AMONG} AND mastered >= ? ORDER BY priority DESC, position"
+        where = f"state {AMONG} AND mastered >= ? ORDER BY priority DESC, position"
         return self._select(where, json.dumps([*states]), only_mastered)
 
     def places(self, states: Collection[State]) -> list[Place]:
@@ -196,7 +196,7 @@ class JobStore:
         with self._database.read() as db:
             rows = db.execute(
                 "SELECT id, state, reason, size, mastered, profile FROM jobs"
-                f" WHERE state {_AMONG} AND NOT awaiting ORDER BY priority DESC, position",
+                f" WHERE state {AMONG} AND NOT awaiting ORDER BY priority DESC, position",
                 (json.dumps([*states]),),
             )
             return [
@@ -206,11 +206,11 @@ class JobStore:
 
     def any_in(self, states: Collection[State]) -> bool:
         with self._database.read() as db:
-            query = f"SELECT 1 FROM jobs WHERE state {_AMONG}"
+            query = f"SELECT 1 FROM jobs WHERE state {AMONG}"
             return db.execute(query, (json.dumps([*states]),)).fetchone() is not None
 
     def for_studies(self, study_uids: Iterable[str]) -> list[Job]:
-        where = f"id IN (SELECT job FROM job_studies WHERE study_uid {_AMONG}) ORDER BY id"
+        where = f"id IN (SELECT job FROM job_studies WHERE study_uid {AMONG}) ORDER BY id"
         return self._select(where, json.dumps(list(study_uids)))
 
     def for_request(self, request_key: str) -> Job | None:
@@ -285,4 +285,6 @@ def _job(row: sqlite3.Row) -> Job:
         mastered=bool(row["mastered"]),
         superseded_by=row["superseded_by"],
         recall=Recall(row["recall"]),
+        cause=Cause(row["cause"]),
+        peer_ordered=bool(row["peer_ordered"]),
     )

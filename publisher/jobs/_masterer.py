@@ -1,24 +1,26 @@
 """The thread that takes queued jobs and leaves them as images that wait for a recorder."""
 
+import contextlib
 import errno
 import itertools
 import logging
 import shutil
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 from hardware._files import sync_file
 from hardware._recorder import CAPACITY, SECTOR, Medium
-from publisher._errors import CancelledError, DiscpubError, HeldError, StorageError
+from publisher._errors import CancelledError, DiscpubError, HeldError, StorageError, UsageError
 from publisher._progress import Progress
 from publisher.content._previews import forget_previews
 from publisher.jobs._board import Board
-from publisher.jobs._job import APPLIANCE, CopyState, Job
+from publisher.jobs._job import APPLIANCE, Cause, CopyState, Job
 from publisher.jobs._job_store import Place
+from publisher.jobs._label_faults import Version, disc_label_fault, templates_version
 from publisher.jobs._labelling import label_path
-from publisher.jobs._master import plan, write
+from publisher.jobs._master import Layout, OversizedError, plan, write
 from publisher.jobs._memory import give_back
 from publisher.jobs._prepare import Recipe, prepare
 from publisher.jobs._queue import AWAITING_RECORDER, Queue
@@ -35,9 +37,14 @@ _SPACE_SECONDS = 5
 _MOST_INTERRUPTIONS = 3
 _INTERRUPTED = "The appliance was restarted."
 _MASTERING = frozenset({State.MASTERING})
+_HELD = frozenset({State.HELD})
 _UNSTARTED = frozenset({State.QUEUED, State.WAITING})
 
 _log = logging.getLogger(__name__)
+
+
+class _TemplateError(DiscpubError):
+    """The job's labels cannot be made until a template is mended."""
 
 
 class Masterer:
@@ -49,6 +56,7 @@ class Masterer:
         self._not_before: dict[int, float] = {}
         self._just_started = True
         self._has_mastered = False
+        self._templates: Version | None = None
 
     def run(self) -> None:
         self._board.repeat(self.step)
@@ -56,6 +64,7 @@ class Masterer:
     def step(self) -> bool:
         """Master the first job that can be. False if there is none."""
         self._recover()
+        self._follow_templates()
         if time.monotonic() > self._next_sweep:
             self._next_sweep = time.monotonic() + _SWEEP_SECONDS
             self._tidy()
@@ -97,6 +106,17 @@ class Masterer:
                 )
                 self._queue.hold(job.id, HeldError(reason), _MASTERING)
         self._just_started = False
+
+    def _follow_templates(self) -> None:
+        """Any change may be the cure, as may one that was made while the appliance was down."""
+        if (version := templates_version(self._home.labels)) == self._templates:
+            return
+        for job in self._jobs.in_states(_HELD):
+            if job.cause == Cause.LABEL_TEMPLATE:
+                with self._queue.database.write():
+                    if self._jobs.get(job.id) == job:
+                        self._queue.master_again(job.id, "Its label template is tried again.")
+        self._templates = version
 
     def _interruptions(self, job: Job) -> int:
         latest = itertools.takewhile(
@@ -145,6 +165,15 @@ class Masterer:
             self._jobs.transition(job.id, State.QUEUED, only_from=_MASTERING)
         except HeldError as error:
             self._queue.hold(job.id, error, _MASTERING)
+        except _TemplateError as error:
+            self._jobs.transition(
+                job.id,
+                State.HELD,
+                f"{error} The job goes on by itself once the template is mended.",
+                choices=("retry",),
+                cause=Cause.LABEL_TEMPLATE,
+                only_from=_MASTERING,
+            )
         except Exception as error:  # noqa: BLE001
             shutil.rmtree(folder, ignore_errors=True)
             state, reason = State.FAILED, str(error)
@@ -159,7 +188,8 @@ class Masterer:
                 # One job's surprise must not stop every other patient's disc.
                 _log.exception("Job %d met a fault in discpub.", job.id)
                 reason = f"A fault in discpub ({type(error).__name__}). The log has the details."
-            self._jobs.transition(job.id, state, reason, only_from=_MASTERING)
+            cause = Cause.OVERSIZED if isinstance(error, OversizedError) else Cause.OTHER
+            self._jobs.transition(job.id, state, reason, cause=cause, only_from=_MASTERING)
         shutil.rmtree(folder, ignore_errors=True)
 
     def _master(self, job: Job) -> None:
@@ -181,7 +211,8 @@ class Masterer:
             if choice is None:
                 raise CancelledError
             layouts = plan(prepared, recipe, choice, datetime.now().astimezone(), cache)
-            written = [write(each, prepared, recipe, folder, stages, job.id) for each in layouts]
+            with self._blaming_templates(layouts, recipe):
+                written = [write(e, prepared, recipe, folder, stages, job.id) for e in layouts]
             discs = [disc for disc, _ in written]
             recipients = job.profile.copy_recipients[: 1 if choice.folder else None]
             # An image is known by its hash after power loss; a label has none, so it is synced.
@@ -204,6 +235,18 @@ class Masterer:
         finally:
             shutil.rmtree(folder / "work", ignore_errors=True)
             forget_previews(cache, [item.instance.sha256 for item in prepared.items.values()])
+
+    @contextlib.contextmanager
+    def _blaming_templates(self, layouts: Sequence[Layout], recipe: Recipe) -> Iterator[None]:
+        """Labels are made beside the image, so a refusal may be of either."""
+        try:
+            yield
+        except UsageError as error:
+            if fault := disc_label_fault((each.facts for each in layouts), recipe):
+                raise _TemplateError(fault) from error
+            if templates_version(self._home.labels) != self._templates:
+                raise CancelledError from error  # One was being saved, so the job starts afresh.
+            raise
 
     def _password(self, job: Job) -> str:
         if job.profile.encrypt and not self._jobs.password(job.id):

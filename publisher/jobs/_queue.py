@@ -9,9 +9,9 @@ from publisher._errors import HeldError, UsageError
 from publisher.archive._archive import Archive
 from publisher.archive._audit import audit
 from publisher.archive._studies import pin_owners
-from publisher.archive._withheld import WITHHELD
 from publisher.dicom._instance import Instance, Patient, Study
 from publisher.jobs._cautions import UNUSED_REPORT, cautioned, has_unused_report
+from publisher.jobs._contents import current_versions, known_gaps, with_reports
 from publisher.jobs._decisions import Decisions
 from publisher.jobs._disc_store import DiscStore
 from publisher.jobs._grouping import by_patient
@@ -41,8 +41,6 @@ class Queue:
         self.discs = DiscStore(archive.database, clock)
         #: Lets the runner of this process start at once; one in another process polls.
         self.on_change: Callable[[], None] = lambda: None
-        #: Attaches the reports that have come for a study which has just been retrieved.
-        self.attach_reports: Callable[[str], object] = lambda study_uid: None
         self._clock = clock
 
     def submit(
@@ -54,6 +52,7 @@ class Queue:
         *,
         decisions: Decisions | None = None,
         automatic: bool = False,
+        peer_ordered: bool = False,
         request_key: str | None = None,
     ) -> Job:
         """Freeze archived instances and a profile as a job. One `request_key` makes one job."""
@@ -64,10 +63,16 @@ class Queue:
         with self.database.write():
             if request_key and (earlier := self.jobs.for_request(request_key)):
                 return earlier
-            gaps = (*decisions.gaps, *self._gaps(instances))
+            gaps = (*decisions.gaps, *known_gaps(self.archive, instances))
             decisions = decisions.model_copy(update={"gaps": tuple(dict.fromkeys(gaps))})
             job_id = self.jobs.create(
-                profile_name, profile, decisions, actor, automatic, request_key or None
+                profile_name,
+                profile,
+                decisions,
+                actor,
+                automatic,
+                request_key or None,
+                peer_ordered,
             )
             job = self._freeze(job_id, instances)
             self.audit(job, actor, "ordered", detail=f"profile {profile_name}")
@@ -104,15 +109,15 @@ class Queue:
             job = self.jobs.get(job_id)
             if not job.awaiting or job.state != State.WAITING:
                 return
-            gaps = tuple(dict.fromkeys([*gaps, *self._gaps(instances)]))
+            gaps = tuple(dict.fromkeys([*gaps, *known_gaps(self.archive, instances)]))
             self.jobs.set_terms(
                 job_id, job.profile, job.decisions.model_copy(update={"gaps": gaps})
             )
             if instances:
-                for study_uid in job.study_uids:
-                    self.attach_reports(study_uid)
                 # A report would only hold a de-identified disc up, to be left off it.
-                whole = instances if job.profile.deidentify else self._with_reports(instances)
+                whole = (
+                    instances if job.profile.deidentify else with_reports(self.archive, instances)
+                )
                 self._freeze(job_id, whole)
             if instances and not gaps:
                 self.jobs.set_supplied(job_id)
@@ -157,7 +162,9 @@ class Queue:
             # Mastering fails on a damaged or lost file, and the cure is to send it again.
             unmade = job.state == State.FAILED and not job.mastered
             if (job.state == State.CANCELLED or unmade) and not job.awaiting:
-                self._freeze(job_id, self._current_versions(job))
+                self._freeze(
+                    job_id, current_versions(self.archive, job, self.jobs.sop_uids(job_id))
+                )
             if job.awaiting:
                 if job.state == State.CANCELLED:
                     self.jobs.transition(job_id, State.QUEUED, actor=actor)
@@ -207,7 +214,7 @@ class Queue:
         if job.superseded_by:
             raise UsageError(f"Job {job_id} is incomplete; reprint job {job.superseded_by}.")
         profile = job.profile.model_copy(update={"copies": 1, "recipients": ()})
-        instances = self._current_versions(job)
+        instances = current_versions(self.archive, job, self.jobs.sop_uids(job_id))
         decisions = job.decisions.model_copy(
             update={"medium_at_hand": "", "identity_checked": False}
         )
@@ -340,39 +347,6 @@ class Queue:
         if has_unused_report(self.archive, job):
             self.jobs.warn(job_id, [UNUSED_REPORT])
         return self.jobs.get(job_id)
-
-    def _gaps(self, instances: Sequence[Instance]) -> list[str]:
-        gaps = []
-        for study_uid in dict.fromkeys(each.study.uid for each in instances):
-            for sop_uid, cause in self.archive.departures(study_uid).items():
-                gaps.append(f"Instance {sop_uid} of study {study_uid} {cause}.")
-        return gaps
-
-    def _with_reports(self, instances: Sequence[Instance]) -> list[Instance]:
-        subjects = {(each.patient_key, each.study.uid) for each in instances}
-        reports = self.archive.find(self.archive.supplements.of({uid for _, uid in subjects}))
-        fitting = [each for each in reports if (each.patient_key, each.study.uid) in subjects]
-        return list({each.sop_uid: each for each in (*instances, *fitting)}.values())
-
-    def _current_versions(self, job: Job) -> list[Instance]:
-        sop_uids = self.jobs.sop_uids(job.id)
-        instances = self.archive.find(sop_uids)
-        gone = set(sop_uids) - {each.sop_uid for each in instances}
-        reports = self.archive.supplements.of(job.study_uids)
-        if lost := gone - reports.keys():
-            fate = (
-                f"are withheld: {WITHHELD}. `discpub steps` lists the step."
-                if self.archive.withheld.has_any(lost)
-                else "are no longer in the archive. Send the study again."
-            )
-            raise UsageError(f"{len(lost)} of the {job.instances} instances of job {job.id} {fate}")
-        if gone:
-            instances = self._with_reports(instances) or self.archive.find(reports)
-        if not instances:
-            raise UsageError(f"The report that job {job.id} had has been withdrawn.")
-        if len(by_patient(instances)) > len(job.patients):
-            raise UsageError(f"The patients of job {job.id} have changed. Select the study again.")
-        return instances
 
     def _split(self, job: Job, actor: str) -> list[Job]:
         groups = by_patient(self.archive.pinned(job.owner))

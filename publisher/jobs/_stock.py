@@ -9,6 +9,10 @@ from hardware._recorder import CAPACITY, SECTOR, Blank, Medium, Status
 from jobprofiles._profile import Profile
 
 
+def recorder_title(name: str, simulated: bool) -> str:
+    return f"{name} (simulated)" if simulated and "simulated" not in name.lower() else name
+
+
 @dataclass(frozen=True)
 class Stock:
     """One recorder, as it was last seen."""
@@ -21,8 +25,7 @@ class Stock:
 
     @property
     def title(self) -> str:
-        marked = self.simulated and "simulated" not in self.name.lower()
-        return f"{self.name} (simulated)" if marked else self.name
+        return recorder_title(self.name, self.simulated)
 
     def takes(self, medium: Medium, size: int) -> bool:
         return any(b.medium == medium and b.sectors * SECTOR >= size for b in self.status.blanks)

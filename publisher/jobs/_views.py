@@ -113,11 +113,11 @@ def study_views(
     return views
 
 
-def profile_view(entry: ProfileEntry) -> Json:
+def profile_view(entry: ProfileEntry, label_fault: str) -> Json:
     return {
         "name": entry.name,
         "file": entry.path and str(entry.path),
-        "error": entry.problem,
+        "error": entry.problem or label_fault,
         **(entry.profile.model_dump(mode="json") if entry.profile else {}),
     }
 

@@ -105,7 +105,7 @@ def test_an_instance_resent_in_another_study_is_missed_in_the_first(archive):
 
 
 def test_nothing_stays_of_an_unreadable_or_abandoned_instance(archive):
-    delivery = archive.delivery("MODALITY", "AUTO")
+    delivery = archive.intake.open("MODALITY", "AUTO")
     incoming = delivery.begin(CT, "2.25.1", EXPLICIT)
     incoming.write(b"\x08\x00\x16\x00UI\x40\x001.2")
     with pytest.raises(UnreadableError):

@@ -99,3 +99,17 @@ def test_label_preview(command, tmp_path, name, start):
     command("label", "Multi-Patient", "--output", tmp_path / name)
     assert (tmp_path / name).read_bytes().startswith(start)
     assert "standard" in command("label", "standrad", "--output", tmp_path / name, status=2).err
+
+
+def test_a_broken_label_template_is_a_fault_of_the_profiles_that_use_it(command, tmp_path):
+    write_profile(tmp_path, "WARD", label="ward")
+    (tmp_path / "labels").mkdir(exist_ok=True)
+    (template := tmp_path / "labels" / "ward.svg").write_text("<svg>\n{{ pateint.name }}</svg>")
+    listed = json.loads(command("profiles", "--json", "--home", tmp_path).out)
+    (broken,) = [each for each in listed if each["error"]]
+    assert (broken["name"], broken["label"]) == ("WARD", "ward")
+    assert f"{template}, line 2: 'pateint' is undefined" in broken["error"]
+    shown = command("profiles", "--home", tmp_path)
+    assert (shown.out.count("broken label"), shown.err.count(str(template))) == (1, 1)
+    template.write_text('{% extends "standard" %}')
+    assert command("profiles", "--home", tmp_path).err == ""

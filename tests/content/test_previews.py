@@ -16,10 +16,11 @@ from publisher.content import _previews, _renderer
 from publisher.content._assemble import disc_content
 from publisher.content._pictures import MAX_FRAMES
 from publisher.content._previews import forget_previews, render_previews
-from publisher.content._thumbnail import rendered_frame, thumbnail
+from publisher.content._thumbnail import thumbnail
 from publisher.dicom._scan import read_instance
 from publisher.media._image import image_sectors
 from tests.content import discs, objects
+from tests.content.frames import rendered_frame
 from tests.support import samples
 from tests.support.tools import run
 

@@ -10,9 +10,9 @@ from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 from pydicom import uid
 
-from publisher.content._thumbnail import rendered_frame
 from publisher.dicom._scan import read_instance
 from tests.content import discs, objects
+from tests.content.frames import rendered_frame
 from tests.content.objects import AXIAL, item
 from tests.support.tools import extract, tool
 

@@ -16,7 +16,7 @@ def test_a_study_is_complete_after_its_quiet_period_across_associations(bench):
 
 
 def test_an_open_association_keeps_its_study_incomplete(bench):
-    delivery = bench.archive.delivery("MODALITY", "AUTO")
+    delivery = bench.archive.intake.open("MODALITY", "AUTO")
     bench.send(image(), delivery=delivery)
     assert bench.wait(5000) == []
     delivery.close()
@@ -24,7 +24,7 @@ def test_an_open_association_keeps_its_study_incomplete(bench):
 
 
 def test_an_association_that_only_stays_open_is_not_sending(bench):
-    delivery = bench.archive.delivery("MODALITY", "AUTO")
+    delivery = bench.archive.intake.open("MODALITY", "AUTO")
     bench.send(image(), delivery=delivery)
     delivery.active_at -= 601
     assert len(bench.wait(601)) == 1
@@ -214,11 +214,11 @@ def test_a_requested_disc_is_made_with_that_profile_or_not_at_all(bench):
 
 
 @pytest.mark.parametrize(
-    ("actor", "selected", "jobs"), [("peer WS", 2, 1), ("peer WS", 1, 2), ("tester", 2, 2)]
+    ("by_peer", "selected", "jobs"), [(True, 2, 1), (True, 1, 2), (False, 2, 2)]
 )
-def test_a_peer_that_asks_for_the_disc_of_what_it_sent_gets_one(bench, actor, selected, jobs):
-    instances = bench.send(image(), image())
-    bench.queue.submit(instances[:selected], *bench.profiles.named("AUTO"), actor)
+def test_a_peer_that_asks_for_the_disc_of_what_it_sent_gets_one(bench, by_peer, selected, jobs):
+    instances = bench.send(image(), image())[:selected]
+    bench.queue.submit(instances, *bench.profiles.named("AUTO"), "peer WS", peer_ordered=by_peer)
     assert len(bench.wait(60)) == jobs
 
 
@@ -250,7 +250,7 @@ def test_the_same_instances_from_a_second_sender_are_no_change(bench):
         (sent, ["queued"]),
         (image(SOPInstanceUID="2.25.1", seed=1), ["cancelled", "queued"]),
     ):
-        pacs = bench.archive.delivery("PACS", "AUTO")
+        pacs = bench.archive.intake.open("PACS", "AUTO")
         bench.send(dataset, delivery=pacs)
         pacs.close()
         assert [job.state for job in bench.wait(61)] == states

@@ -17,7 +17,7 @@ from publisher.jobs._prerender import Prerenderer
 from publisher.jobs._runner import Runner
 from publisher.jobs._spool import job_folder, sweep
 from publisher.jobs._timer import CompletionTimer
-from tests.jobs.test_recording import PowerCut, Wrapped, after_restart
+from tests.jobs.test_recording import PowerCut, Wrapped, after_restart, cut_after_burning
 from tests.support.samples import image
 from tests.support.tools import wait_for
 
@@ -33,14 +33,7 @@ def mastered(bench, **keys):
 
 
 def crash_after_burning(bench):
-    def cut_afterwards(inner, *arguments):
-        inner.record(*arguments)
-        raise PowerCut
-
-    Wrapped(bench, cut_afterwards)
-    bench.order(image())
-    with pytest.raises(PowerCut):
-        bench.work()
+    cut_after_burning(bench)
     bench.restart()
     return bench.stations["simulated"]
 

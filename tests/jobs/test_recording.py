@@ -100,7 +100,7 @@ def test_a_burn_cut_short_is_held_and_not_repeated(bench):
     assert (bench.work()[0].state, len(bench.images)) == ("done", 1)
 
 
-def test_a_burn_that_finished_unseen_is_done_after_a_restart(bench):
+def cut_after_burning(bench):
     def cut_afterwards(inner, *arguments):
         inner.record(*arguments)
         raise PowerCut
@@ -109,6 +109,10 @@ def test_a_burn_that_finished_unseen_is_done_after_a_restart(bench):
     bench.order(image())
     with pytest.raises(PowerCut):
         bench.work()
+
+
+def test_a_burn_that_finished_unseen_is_done_after_a_restart(bench):
+    cut_after_burning(bench)
     assert (after_restart(bench)[0].state, len(bench.images)) == ("done", 1)
 
 

@@ -17,7 +17,7 @@ def cut_off(delivery, dataset, length):
 @pytest.mark.parametrize("first", [True, False])
 @pytest.mark.parametrize("length", [20, -100])
 def test_the_disc_says_what_it_lacks(bench, length, first):
-    delivery = bench.archive.delivery("MODALITY", "AUTO")
+    delivery = bench.archive.intake.open("MODALITY", "AUTO")
     steps = [
         lambda: cut_off(delivery, image(), length),
         lambda: bench.send(image(), delivery=delivery),
@@ -34,7 +34,7 @@ def test_the_disc_says_what_it_lacks(bench, length, first):
 
 def test_it_counts_for_its_own_study_and_only_until_it_comes(bench):
     other = {"StudyInstanceUID": "2.25.200", "PatientID": "P2"}
-    delivery = bench.archive.delivery("MODALITY", "AUTO")
+    delivery = bench.archive.intake.open("MODALITY", "AUTO")
     bench.send(image(**other), image(), delivery=delivery)
     cut_off(delivery, image(**other), -100)
     delivery.close()

@@ -9,7 +9,7 @@ from tests.support import samples
 
 def store(archive, *datasets, title="AUTO", delivery=None):
     """The stored instances. Without a `delivery`, the association ends afterwards."""
-    through = delivery or archive.delivery("MODALITY", title)
+    through = delivery or archive.intake.open("MODALITY", title)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "file"
         stored = [through.copy(read_instance(samples.save(each, path))) for each in datasets]

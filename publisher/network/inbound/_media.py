@@ -12,7 +12,7 @@ from publisher._errors import NotFoundError
 from publisher.archive._audit import audit
 from publisher.dicom._keys import SPECIFIC_CHARACTER_SET
 from publisher.jobs._core import Core
-from publisher.jobs._job import CopyState, Job
+from publisher.jobs._job import Cause, CopyState, Job
 from publisher.jobs._master import file_set_uid_of
 from publisher.jobs._queue import AWAITING_RECORDER
 from publisher.jobs._states import BURNING, ENDED, State
@@ -110,6 +110,7 @@ class MediaService(PeerService):
             _media_orders.profile_for(entry.profile, attributes, action),
             actor,
             decisions=_media_orders.decisions_for(attributes, instances),
+            peer_ordered=True,
             # A UID may come again once its request has been cancelled.
             request_key=f"media:{request.uid}:{request.created_at}",
         )
@@ -164,7 +165,7 @@ def _execution(job: Job) -> tuple[str, str]:
     state, info = EXECUTION[job.state]
     if job.state == State.WAITING and job.reason == AWAITING_RECORDER:
         return state, "QUEUED"
-    if job.state == State.FAILED and "may not be split" in job.reason:
+    if job.cause == Cause.OVERSIZED:
         return state, "SET_OVERSIZED"
     return state, "MCD_FAILURE" if job.state == State.FAILED and job.mastered else info
 

@@ -1,5 +1,6 @@
 """Jobs whose studies are at a peer: writing down what they need, and getting it."""
 
+import itertools
 import json
 import time
 from collections.abc import Callable, Sequence
@@ -9,6 +10,7 @@ from functools import partial
 from jobprofiles._profile import Profile
 from publisher._errors import UsageError
 from publisher.dicom._instance import Instance, Patient, Study, patient_key
+from publisher.jobs._completion import Adviser
 from publisher.jobs._decisions import Decisions
 from publisher.jobs._job import APPLIANCE, Job
 from publisher.jobs._queue import Queue
@@ -60,8 +62,8 @@ def place_order(
 
 
 class Orders:
-    def __init__(self, queue: Queue) -> None:
-        self._queue = queue
+    def __init__(self, queue: Queue, advisers: Sequence[Adviser]) -> None:
+        self._queue, self._advisers = queue, advisers
         #: By job: its interrupted attempts, and when the next is due on the monotonic clock.
         self._pausing: dict[int, tuple[int, float]] = {}
 
@@ -114,12 +116,21 @@ class Orders:
                 jobs.transition(job_id, State.WAITING, reason, only_from=_WAITING)
                 return
             retrievals.append(retrieval)
-        self._supply(job_id, retrievals)
+        self._conclude(job_id, retrievals)
 
     def give_up(self, job_id: int, reason: str) -> None:
         self._queue.supply(job_id, [], [reason])
 
-    def _supply(self, job_id: int, retrievals: Sequence[Retrieval]) -> None:
+    def supply(self, job_id: int, instances: Sequence[Instance], gaps: Sequence[str] = ()) -> None:
+        """`Queue.supply`, once the advisers have added what they have for the job's studies."""
+        with self._queue.database.write():
+            job = self._queue.jobs.get(job_id)
+            if instances and job.awaiting and job.state == State.WAITING:
+                for study_uid, adviser in itertools.product(job.study_uids, self._advisers):
+                    adviser.retrieved(study_uid)
+            self._queue.supply(job_id, instances, gaps)
+
+    def _conclude(self, job_id: int, retrievals: Sequence[Retrieval]) -> None:
         instances: list[Instance] = []
         gaps: list[str] = []
         troubles = [each.trouble for each in retrievals if each.trouble]
@@ -134,7 +145,7 @@ class Orders:
             # Gaps that can be accepted go on the disc, where advice about a peer has no place.
             for trouble in troubles if instances else ():
                 self._queue.jobs.note(job_id, trouble)
-            self._queue.supply(job_id, instances, gaps if instances else [*troubles, *gaps])
+            self.supply(job_id, instances, gaps if instances else [*troubles, *gaps])
 
     def _wanted(self, job_id: int) -> list[Wanted]:
         with self._queue.database.read() as db:

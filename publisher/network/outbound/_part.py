@@ -35,7 +35,7 @@ class Outbound(Part):
         self._home = core.home
         self.routes = routes = Routes(core.archive)
         self._moves = moves = Moves(core.archive)
-        self._orders = Orders(core.queue)
+        self._orders = Orders(core.queue, core.completer.advisers)
         self._commitment = Commitment(core.home, routes)
         self._stopping = threading.Event()
         self._dispatcher = threading.Thread(target=self._dispatch, name="peers", daemon=True)

@@ -19,6 +19,7 @@ from pynetdicom.dsutils import encode
 from publisher._errors import NotFoundError, UsageError
 from publisher.archive._archive import Archive
 from publisher.archive._audit import audit
+from publisher.archive._database import AMONG
 from publisher.archive._withheld import SUSPECT
 from publisher.dicom._instance import Instance, Patient, Study
 from publisher.network.outbound._found import Wanted
@@ -31,7 +32,6 @@ LONGEST_PAUSE = 900.0
 ROUNDS = 3
 #: Seconds for which a route that is done or cancelled stays listed.
 KEPT = 30 * 86400
-_AMONG = "IN (SELECT value FROM json_each(?))"
 
 
 class Kind(StrEnum):
@@ -276,7 +276,7 @@ class Routes:
         # Not durable: after a power cut, an instance is at worst sent twice.
         with self.database.write(durable=False) as db:
             changed = db.execute(
-                f"UPDATE route_items SET stored = ? WHERE route = ? AND sop_uid {_AMONG}"
+                f"UPDATE route_items SET stored = ? WHERE route = ? AND sop_uid {AMONG}"
                 " AND stored != ?",
                 (stored, route_id, json.dumps(list(sop_uids)), stored),
             ).rowcount
@@ -286,7 +286,7 @@ class Routes:
     def mark_committed(self, route_id: int, sop_uids: Iterable[str]) -> None:
         with self.database.write() as db:
             db.execute(
-                f"DELETE FROM route_items WHERE route = ? AND sop_uid {_AMONG}",
+                f"DELETE FROM route_items WHERE route = ? AND sop_uid {AMONG}",
                 (route_id, json.dumps(list(sop_uids))),
             )
 
@@ -307,7 +307,7 @@ class Routes:
     def ids(self, states: Collection[RouteState]) -> list[int]:
         """The newest first."""
         with self.database.read() as db:
-            query = f"SELECT id FROM routes WHERE state {_AMONG} ORDER BY id DESC"
+            query = f"SELECT id FROM routes WHERE state {AMONG} ORDER BY id DESC"
             return [row[0] for row in db.execute(query, (json.dumps([*states]),))]
 
     def about(self, topic: str, peer: str) -> list[Route]:
@@ -318,12 +318,12 @@ class Routes:
 
     def busy_peers(self) -> list[str]:
         with self.database.read() as db:
-            query = f"SELECT DISTINCT peer FROM routes WHERE state {_AMONG}"
+            query = f"SELECT DISTINCT peer FROM routes WHERE state {AMONG}"
             return [row[0] for row in db.execute(query, (json.dumps([*UNDER_WAY]),))]
 
     def next_transfer(self, peer: str) -> Route | None:
         where = (
-            f"state {_AMONG} AND peer = ? AND kind != 'message' AND due_at <= ?"
+            f"state {AMONG} AND peer = ? AND kind != 'message' AND due_at <= ?"
             " ORDER BY due_at, id LIMIT 1"
         )
         return next(iter(self._select(where, json.dumps([*UNDER_WAY]), peer, self.clock())), None)
@@ -331,7 +331,7 @@ class Routes:
     def next_message(self, peer: str) -> Route | None:
         """None while the first in line pauses, for no other may overtake it."""
         where = (
-            f"state {_AMONG} AND peer = ? AND kind = 'message' AND NOT EXISTS (SELECT 1"
+            f"state {AMONG} AND peer = ? AND kind = 'message' AND NOT EXISTS (SELECT 1"
             " FROM routes r INDEXED BY routes_by_topic WHERE r.topic = routes.topic"
             " AND r.peer = routes.peer AND r.state = 'failed' AND r.id < routes.id)"
             " ORDER BY id LIMIT 1"

@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 from publisher._errors import NotFoundError
 from publisher.archive._archive import Archive
+from publisher.archive._database import AMONG
 from publisher.archive._words import words_of
 from publisher.network.workflow._listing import matching
 from publisher.network.workflow._order import Order, OrderDetails, OrderStatus
@@ -60,7 +61,7 @@ class OrderStore:
 
     def scheduled(self, statuses: Collection[OrderStatus], first: str, last: str) -> list[Order]:
         return self._select(
-            "status IN (SELECT value FROM json_each(?)) AND date BETWEEN ? AND ?"
+            f"status {AMONG} AND date BETWEEN ? AND ?"
             " ORDER BY date, json_extract(details, '$.time'), id",
             *(json.dumps([*statuses]), first, last),
         )

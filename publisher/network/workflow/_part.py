@@ -37,7 +37,6 @@ class Workflow(Part):
         self._steps, self._reports = Steps(core.home, core.queue), Reports(core.queue)
         # Reports first: one that is detached may be all that made a study look mixed.
         core.completer.advisers += [self._reports, self._steps, OrderedDiscs(core.queue)]
-        core.queue.attach_reports = self._reports.try_review
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="workflow", daemon=True)
         self.hl7: MllpServer | None = None

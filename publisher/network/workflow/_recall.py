@@ -53,6 +53,7 @@ def replace(
         job.actor,
         decisions=decisions,
         automatic=job.automatic,
+        peer_ordered=job.peer_ordered,
     )
     queue.jobs.set_priority(heir.id, job.priority)
     queue.jobs.set_superseded(job.id, heir.id)

@@ -10,7 +10,7 @@ from publisher.archive._arrivals import Arrival
 from publisher.archive._audit import audit
 from publisher.dicom._instance import Instance
 from publisher.dicom._scan import read_instance
-from publisher.jobs._cautions import UNUSED_REPORT
+from publisher.jobs._cautions import NO_FINAL_REPORT, UNUSED_REPORT
 from publisher.jobs._completion import Advice, Adviser, Batch
 from publisher.jobs._job import APPLIANCE, Job
 from publisher.jobs._queue import Queue
@@ -32,7 +32,6 @@ from publisher.network.workflow._studies import accession_of, first_arrived_at, 
 
 log = logging.getLogger(__name__)
 
-NO_FINAL_REPORT = "The final report had not come when this disc was made."
 NOT_STORED = "A report has come, but could not be added to this disc."
 LATE = "A report arrived or changed after this job was ordered; that version is not on it."
 UNATTACHED = "The study's report was attached only after this job was ordered, and is not on it."
@@ -120,6 +119,9 @@ class Reports(Adviser):
     def prepare(self, batch: Batch) -> None:
         for arrival in batch.arrivals:
             self.try_review(arrival.study_uid)
+
+    def retrieved(self, study_uid: str) -> None:
+        self.try_review(study_uid)
 
     def try_review(self, study_uid: str) -> set[str]:
         """For callers that must go on even if a report cannot be attached."""

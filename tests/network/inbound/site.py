@@ -8,6 +8,8 @@ from pydicom.dataset import Dataset
 from pynetdicom import build_context
 
 from publisher.appliance import Appliance
+from publisher.archive._archive import CATALOG
+from publisher.archive._database import _MIGRATIONS, Database
 from publisher.network._outgoing import Destination, associate
 from publisher.settings._dicom import DicomSettings
 from publisher.settings._home import Home
@@ -25,6 +27,13 @@ def dataset(**attributes):
 def reference(instance, **more):
     uids = {"ReferencedSOPClassUID": instance.SOPClassUID}
     return dataset(**uids | {"ReferencedSOPInstanceUID": instance.SOPInstanceUID} | more)
+
+
+def first_release_catalog(folder):
+    (scripts := folder / "migrations").mkdir()
+    for script in _MIGRATIONS.glob("000[1-8]_*"):
+        (scripts / script.name).write_bytes(script.read_bytes())
+    return Database(folder / CATALOG, scripts)
 
 
 class Site:

@@ -6,13 +6,12 @@ import sqlite3
 import pytest
 from pydicom.uid import MRImageStorage, generate_uid
 
-from publisher.archive import _database
 from publisher.archive._archive import CATALOG, Archive
 from publisher.archive._search import Level, search
 from publisher.network._association import Link
 from publisher.network._records import record_of, tag_of
 from publisher.network.workflow._steps import Steps
-from tests.network.inbound.site import final_counts, statuses
+from tests.network.inbound.site import final_counts, first_release_catalog, statuses
 from tests.network.inbound.test_retrieve import by_uid, get, move, new_study
 from tests.network.workflow.messages import ended, started
 from tests.support.intake import store
@@ -143,10 +142,7 @@ def test_a_workstation_that_knows_less_of_the_patient_makes_no_second_one(site):
 
 
 def test_a_study_of_two_patients_from_an_older_catalog_is_listed_under_each(tmp_path, mixed):
-    (old := tmp_path / "migrations").mkdir()
-    for script in _database._MIGRATIONS.glob("000[1-8]_*"):
-        (old / script.name).write_bytes(script.read_bytes())
-    _database.Database(tmp_path / CATALOG, old).close()
+    first_release_catalog(tmp_path).close()
     with contextlib.closing(Archive(tmp_path / "new")) as new:
         store(new, *mixed)
     with contextlib.closing(sqlite3.connect(tmp_path / CATALOG)) as db, db:

@@ -1,11 +1,15 @@
+import contextlib
+
 import pytest
 from pydicom import dcmread
 from pydicom.uid import MRImageStorage, generate_uid
 from pynetdicom.sop_class import MediaCreationManagement as Media
 
+from publisher.archive._database import Database
+from publisher.jobs._job_store import JobStore
 from publisher.jobs._states import State
-from publisher.network.inbound._media import EXECUTION
-from tests.network.inbound.site import dataset, reference
+from publisher.network.inbound._media import EXECUTION, _execution
+from tests.network.inbound.site import dataset, first_release_catalog, reference
 from tests.support.appliance import write_profile
 from tests.support.samples import image
 from tests.support.tools import check_disc, extract, wait_for
@@ -94,6 +98,7 @@ def test_an_order_for_two_patients_with_its_binding_attributes(site, tmp_path):
         10,
         "Für Dr. Weiß",
     )
+    assert job.peer_ordered
     disc = extract(images(site)[0], tmp_path / "disc")
     directory = dcmread(disc / "DICOMDIR")
     assert directory.FileSetID == "ORDER_1"
@@ -104,6 +109,23 @@ def test_an_order_for_two_patients_with_its_binding_attributes(site, tmp_path):
     assert sorted(dcmread(path).PatientID for path in files) == sorted(
         each.PatientID for each in instances
     )
+
+
+def test_jobs_of_the_first_release_keep_their_origin_and_cause(tmp_path):
+    with contextlib.closing(first_release_catalog(tmp_path)) as old, old.write() as db:
+        for actor, state, reason in (
+            ("peer viewer", "failed", "It does not fit one CD, and may not be split."),
+            ("desk", "failed", "Nothing is left for a disc."),
+        ):
+            db.execute(
+                "INSERT INTO jobs (actor, state, reason, profile_name, profile, decisions,"
+                " priority, position, automatic, created_at, updated_at, subjects, instances, size,"
+                " newest_file) VALUES (?, ?, ?, 'AUTO', '{}', '{}', 0, 0, 0, 0, 0, '[]', 0, 0, 0)",
+                (actor, state, reason),
+            )
+    with contextlib.closing(Database(old.path)) as database:
+        found = [(job.peer_ordered, _execution(job)[1]) for job in JobStore(database).all()]
+    assert found == [(False, "PROC_FAILURE"), (True, "SET_OVERSIZED")]
 
 
 def test_splitting(site, link, tmp_path):

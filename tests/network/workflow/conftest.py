@@ -8,6 +8,7 @@ from publisher.network.workflow._orders import Orders
 from publisher.network.workflow._part import Workflow
 from publisher.network.workflow._views import report_views
 from publisher.network.workflow.hl7._receiver import Receiver
+from tests.cli.conftest import command  # noqa: F401 - a fixture
 from tests.jobs.conftest import Bench
 from tests.network.workflow.messages import ended, started
 

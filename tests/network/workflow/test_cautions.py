@@ -13,6 +13,7 @@ from publisher.jobs._gather import gather
 from publisher.jobs._import import import_files
 from publisher.jobs._queue import Queue
 from publisher.jobs._views import study_views
+from publisher.network.outbound._orders import Orders
 from publisher.network.workflow._steps import Steps
 from publisher.network.workflow._views import step_views
 from publisher.upkeep._alerts import Lookout
@@ -41,7 +42,7 @@ def imported(site, *datasets):
 def retrieved(site, instances):
     subjects = [(instances[0].patient, instances[0].study)]
     job = site.queue.reserve(subjects, *site.profiles.named("AUTO"), "tester")
-    site.queue.supply(job.id, instances)
+    Orders(site.queue, site.completer.advisers).supply(job.id, instances)
 
 
 def readme(site, tmp_path):
@@ -189,3 +190,19 @@ def test_deleting_a_study_erases_its_report_unless_another_study_has_it(site):
     site.queue.delete_study(left.study.uid, "tester")
     with site.archive.database.read() as db:
         assert (site.reports, db.execute("SELECT * FROM report_documents").fetchall()) == ([], [])
+
+
+def test_the_command_line_says_what_a_study_waits_for(site, command):
+    def waits():
+        (study,) = json.loads(command("studies", "--json", "--home", site.path).out)
+        return study["waits_for"], bool(study["waits_until"])
+
+    site.send(image())
+    assert waits() == ([], False)
+    site.begin()
+    assert waits() == (["procedure step"], True)
+    site.profile("AUTO", report_wait_minutes=60)
+    assert waits() == (["procedure step", "report"], True)
+    assert "waits" in command("studies", "--home", site.path).out
+    site.queue.complete_now(STUDY, "tester")
+    assert waits() == ([], False)

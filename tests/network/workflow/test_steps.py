@@ -75,7 +75,7 @@ def test_another_step_in_progress_keeps_the_study_open_across_a_restart(site):
 
 
 def test_an_open_association_need_only_fall_silent(site):
-    delivery = site.archive.delivery("MODALITY", "AUTO")
+    delivery = site.archive.intake.open("MODALITY", "AUTO")
     site.begin()
     site.send(only := image(), delivery=delivery)
     site.end([only])
