@@ -85,15 +85,28 @@ def every_burner(image):
 def write_errors(image):
     for settings in (GrowisofsSettings(**CHANGER), CdrecordSettings(**CHANGER)):
         assert "write error" in refused(BadDiscError, settings, image)
-    cancel = threading.Event()
+    assert supplies(settings) == {"Blanks": "2 discs", "Rejects": "slots 5, 6"}
+
+
+def cancelling(image):
+    """On sound discs: xorriso tells its progress so seldom that a write error could come first."""
+    settings, cancel = CdrecordSettings(**CHANGER), threading.Event()
     try:
         order = order_for(image, Medium.DVD)
         recorder(settings).record(order, lambda step: step.fraction and cancel.set(), cancel)
     except BurnCancelledError as error:
         print(error)
-    supplies = {supply.name: supply.amount for supply in recorder(settings).status().supplies}
-    assert supplies == {"Blanks": "1 disc", "Rejects": "slots 3, 5, 6"}, supplies
+    else:
+        raise AssertionError("the burn was not cancelled")
+    assert supplies(settings) == {"Blanks": "3 discs", "Rejects": "slot 6"}
+
+
+def supplies(settings):
+    found = {supply.name: supply.amount for supply in recorder(settings).status().supplies}
+    print(found)
+    return found
 
 
 if __name__ == "__main__":
-    {"every_burner": every_burner, "write_errors": write_errors}[sys.argv[1]](Path(sys.argv[2]))
+    scenes = {scene.__name__: scene for scene in (every_burner, write_errors, cancelling)}
+    scenes[sys.argv[1]](Path(sys.argv[2]))

@@ -101,8 +101,8 @@ def test_a_write_error_never_ends_as_done(tmp_path):
 
 @pytest.mark.parametrize(
     ("scene", "megabytes", "host"),
-    [("every_burner", 1, ""), ("write_errors", 40, FAILING_DISCS)],
-    ids=["good", "failing"],
+    [("every_burner", 1, ""), ("write_errors", 40, FAILING_DISCS), ("cancelling", 80, "")],
+    ids=["good", "failing", "cancelled"],
 )
 def test_the_drivers_alone(tmp_path, scene, megabytes, host):
     image = tmp_path / "noise.iso"
