@@ -139,7 +139,6 @@ class Dispatch:
             self._jobs.note(copy.disc.job, cause)
 
     def image_lost(self, job: Job, lost: Copy) -> None:
-        """The spool is not synced, so an image may not survive power loss."""
         with self._queue.database.write():
             if self._jobs.get(job.id).state not in RUNNING or self._queue.is_burning(job.id):
                 return

@@ -10,7 +10,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 
-from hardware._files import sync_file
 from hardware._recorder import CAPACITY, SECTOR, Medium
 from publisher._errors import CancelledError, DiscpubError, HeldError, StorageError, UsageError
 from publisher._progress import Progress
@@ -19,7 +18,6 @@ from publisher.jobs._board import Board
 from publisher.jobs._job import APPLIANCE, Cause, CopyState, Job
 from publisher.jobs._job_store import Place
 from publisher.jobs._label_faults import Version, disc_label_fault, templates_version
-from publisher.jobs._labelling import label_path
 from publisher.jobs._master import Layout, OversizedError, plan, write
 from publisher.jobs._memory import give_back
 from publisher.jobs._prepare import Recipe, prepare
@@ -215,9 +213,6 @@ class Masterer:
                 written = [write(e, prepared, recipe, folder, stages, job.id) for e in layouts]
             discs = [disc for disc, _ in written]
             recipients = job.profile.copy_recipients[: 1 if choice.folder else None]
-            # An image is known by its hash after power loss; a label has none, so it is synced.
-            for disc, number in itertools.product(discs, range(1, len(recipients) + 1)):
-                sync_file(label_path(folder, disc.id, number))
             self._board.sound_images.update(disc.id for disc in discs)
             taken = {each.sop_uid for each in prepared.originals.values()}
             omitted = [each.sop_uid for each in instances if each.sop_uid not in taken]
