@@ -10,7 +10,10 @@ class OutgoingSettings(Table):
         default=3,
         ge=2,
         le=100,
-        description="Associations that this appliance opens at once. No peer gets all of them.",
+        description=(
+            "Associations that this appliance opens at once, not counting stalled ones. "
+            "No peer gets all of them."
+        ),
     )
 
 
