@@ -49,7 +49,7 @@ _UNFINISHED = (
 #: These speak of stored files, or promise to keep them.
 _OF_IMAGES = (
     *("instances", "series", "studies", "patients", "departures", "refusals", "recordings"),
-    *("commitments", "pins", "supplements"),
+    *("commitments", "pins", "outdated_pins", "supplements"),
 )
 
 _CANCELLED = (

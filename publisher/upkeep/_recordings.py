@@ -23,9 +23,13 @@ def tally(queue: Queue, go_on: Callable[[], bool] = lambda: True) -> None:
             return
         job = queue.jobs.get(job_id)
         with queue.database.write(durable=False) as db:
+            # `discpub archive now` may have been quicker, and has then dropped the outdated pins.
+            if db.execute("SELECT 1 FROM tallied_jobs WHERE job = ?", (job_id,)).fetchone():
+                continue
             if not job.profile.deidentify:
                 _record(queue, job)
-            db.execute("INSERT OR IGNORE INTO tallied_jobs VALUES (?)", (job_id,))
+            db.execute("INSERT INTO tallied_jobs VALUES (?)", (job_id,))
+            db.execute("DELETE FROM outdated_pins WHERE owner = ?", (job.owner,))
 
 
 def _record(queue: Queue, job: Job) -> None:
@@ -40,6 +44,10 @@ def _record(queue: Queue, job: Job) -> None:
             "INSERT OR IGNORE INTO recordings"
             " SELECT i.id, ?, i.sop_uid IN (SELECT value FROM json_each(?)), ?"
             " FROM json_each(?) u CROSS JOIN instances i ON i.sop_uid = u.value AND i.live"
-            " WHERE i.id <= ?",
-            (job.id, json.dumps(omitted), simulated, json.dumps(sop_uids), job.newest_file),
+            " WHERE i.id <= ?"
+            " AND i.sop_uid NOT IN (SELECT sop_uid FROM outdated_pins WHERE owner = ?)",
+            (
+                *(job.id, json.dumps(omitted), simulated, json.dumps(sop_uids)),
+                *(job.newest_file, job.owner),
+            ),
         )

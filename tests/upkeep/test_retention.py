@@ -97,6 +97,18 @@ def test_a_version_that_came_while_its_job_waited_is_not_burned(bench, keeper, d
     assert keeper.after(31) == [1]
 
 
+def test_a_correction_that_came_before_its_job_was_split_is_not_burned(bench, keeper, drive):
+    job = bench.order(part(1), part(1, SOPInstanceUID="2.25.1.1.2", PatientID="WRONG"))
+    bench.work()
+    corrected = keep(bench, part(1, SOPInstanceUID="2.25.1.1.2"))
+    bench.queue.resolve(job.id, "split", "tester")
+    assert [each.state for each in bench.work()] == ["cancelled", "done", "done"]
+    assert keeper.after(31) == [1]
+    bench.queue.submit(corrected, *bench.profiles.named("AUTO"), "tester")
+    bench.work()
+    assert keeper.after(0) == []
+
+
 def test_a_simulated_disc_is_no_disc(bench, keeper):
     burn(bench, part(1))
     assert keeper.after(31) == [1]
