@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from publisher._errors import UsageError
+from publisher._wording import counted
 from publisher.archive._archive import Archive
 from publisher.archive._withheld import WITHHELD
 from publisher.dicom._instance import Instance
@@ -23,6 +24,16 @@ def with_reports(archive: Archive, instances: Sequence[Instance]) -> list[Instan
     reports = archive.find(archive.supplements.of({uid for _, uid in subjects}))
     fitting = [each for each in reports if (each.patient_key, each.study.uid) in subjects]
     return list({each.sop_uid: each for each in (*instances, *fitting)}.values())
+
+
+def refuse_corrected(archive: Archive, job: Job) -> None:
+    """A disc made from the frozen versions would show images under a patient known to be wrong."""
+    frozen = {each.sop_uid: each.patient_key for each in archive.pinned(job.owner)}
+    if corrected := sum(each.patient_key != frozen[each.sop_uid] for each in archive.find(frozen)):
+        raise UsageError(
+            f"The patient of {counted(corrected, 'instance')} of job {job.id} has been corrected "
+            "since it was ordered. Cancel it; unless a new job replaces it, retry it then."
+        )
 
 
 def current_versions(archive: Archive, job: Job, sop_uids: Sequence[str]) -> list[Instance]:

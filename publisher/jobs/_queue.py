@@ -11,7 +11,7 @@ from publisher.archive._audit import audit
 from publisher.archive._studies import pin_owners
 from publisher.dicom._instance import Instance, Patient, Study
 from publisher.jobs._cautions import UNUSED_REPORT, cautioned, has_unused_report
-from publisher.jobs._contents import current_versions, known_gaps, with_reports
+from publisher.jobs._contents import current_versions, known_gaps, refuse_corrected, with_reports
 from publisher.jobs._decisions import Decisions
 from publisher.jobs._disc_store import DiscStore
 from publisher.jobs._grouping import by_patient
@@ -187,6 +187,8 @@ class Queue:
             if choice not in job.choices:
                 offered = ", ".join(job.choices) or "nothing"
                 raise UsageError(f"Job {job_id} offers {offered}, not {choice!r}; or cancel it.")
+            if choice in ("split", "mix"):
+                refuse_corrected(self.archive, job)
             self.audit(job, actor, "resolved", detail=choice)
             if choice == "retry":
                 return [self.retry(job_id, actor)]
@@ -364,8 +366,10 @@ class Queue:
             )
             for group in groups
         ]
+        for part in parts:
+            self.jobs.warn(part.id, job.warnings)
         self.cancel(job.id, actor, f"Split into jobs {', '.join(str(each.id) for each in parts)}.")
-        return parts
+        return [self.jobs.get(part.id) for part in parts]
 
 
 def _refuse_recalled(job: Job) -> None:

@@ -1,5 +1,6 @@
 import pytest
 
+from publisher._errors import UsageError
 from tests.support.samples import image
 
 OTHER_STUDY = {"StudyInstanceUID": "2.25.200", "SeriesInstanceUID": "2.25.200.1"}
@@ -91,6 +92,28 @@ def test_a_study_that_names_two_patients_is_held_alone_and_can_be_split(bench):
     parts = bench.work()[2:]
     assert [(job.state, len(job.patients)) for job in parts] == [("done", 1)] * 2
     assert all("separate disc" in job.warnings[0] for job in parts)
+
+
+@pytest.mark.parametrize("choice", ["split", "mix"])
+def test_no_disc_is_made_for_a_patient_who_has_since_been_corrected(bench, choice):
+    job = bench.order(image(), image(SOPInstanceUID="2.25.9", PatientID="P999"))
+    bench.work()
+    bench.send(image(SOPInstanceUID="2.25.9"), title="DEFAULT")
+    with pytest.raises(UsageError, match="1 instance of job 1 has been corrected"):
+        bench.queue.resolve(job.id, choice, "tester")
+    bench.queue.cancel(job.id, "tester")
+    bench.queue.retry(job.id, "tester")
+    (job,) = bench.work()
+    assert (job.state, job.instances, len(job.patients)) == ("done", 2, 1)
+
+
+def test_the_parts_of_a_split_job_keep_its_warnings(bench):
+    job = bench.order(image(), image(PatientID="P999"))
+    bench.work()
+    bench.send(image(), title="DEFAULT")
+    bench.wait(60)
+    parts = bench.queue.resolve(job.id, "split", "tester")
+    assert ["arrived after this job" in part.warnings[0] for part in parts] == [True, True]
 
 
 def test_each_profile_has_its_own_quiet_period(bench):
