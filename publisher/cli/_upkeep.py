@@ -123,7 +123,6 @@ def locate(
 
     with open_queue(open_home(home)) as queue:
         views = _history.locate(queue, wanted)
-        recalled = {each["job"] for each in views if queue.jobs.get(each["job"]).recall}
     if as_json:
         say_json(views)
         return
@@ -134,7 +133,7 @@ def locate(
             "{disc_id} ({number} of {total})".format(**each)
             + " simulated" * each["simulated"]
             + " de-identified" * each["deidentified"]
-            + " recalled" * (each["job"] in recalled),
+            + " recalled" * each["recalled"],
             each["archive_set"] or "",
             each["job"],
             each["recorded_at"][:10],

@@ -112,6 +112,7 @@ class Holding(_StudyFacts, Copy):
     job: int
     archive_set: int | None
     deidentified: bool
+    recalled: bool = Field(description="The disc must not be handed out or relied on.")
     recorded_at: datetime
 
 

@@ -139,6 +139,7 @@ def _disc(site: Context, typed: str) -> Json | None:
         "disc_id": disc_id,
         "job": job and job.id,
         "superseded_by": job and job.superseded_by,
+        "recalled": bool(job and job.recall),
         "patients": [{"patient_name": n, "patient_id": i} for n, i in dict.fromkeys(people)],
         "copies": [copy_view(each) for each in copies],
         "history": [_view(each) for each in entries],

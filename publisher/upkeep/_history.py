@@ -33,6 +33,7 @@ def locate(queue: Queue, wanted: str) -> list[Json]:
                 "job": job_id,
                 "archive_set": set_number,
                 "deidentified": job.profile.deidentify,
+                "recalled": bool(job.recall),
                 "recorded_at": timestamp(copy.ended_at or job.updated_at),
                 **copy_view(copy),
             }

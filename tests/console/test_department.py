@@ -143,7 +143,21 @@ def test_a_recalled_jobs_image_is_not_handed_out(site):
     hl7(site, result("Normal."))
     disc = site.job(site.order(study_uids=[study]), "done")["discs"][0]["disc_id"]
     assert site.api.get(f"/discs/{disc}/iso").status_code == 200
+
+    def marked():
+        pages = (site.api.get(f"{site.url}/history?q={text}").text for text in (disc, "A100"))
+        return [
+            site.api.get(f"/discs/{disc}").json()["recalled"],
+            site.api.get("/discs?study=A100").json()[0]["recalled"],
+            *(
+                words in page
+                for words, page in zip(("It is recalled", ">Recalled</span>"), pages, strict=True)
+            ),
+        ]
+
+    assert marked() == [False] * 4
     hl7(site, result("Withdrawn.", status="X", at="20240229100000"))
+    assert marked() == [True] * 4
     for what in ("iso", "zip", "label"):
         assert refused(site.api.get(f"/discs/{disc}/{what}")) == (410, "gone")
     assert f"/discs/{disc}/iso" not in site.api.get(f"{site.url}/jobs/1").text
