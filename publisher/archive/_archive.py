@@ -7,6 +7,7 @@ from pathlib import Path
 
 from publisher._errors import NotFoundError
 from publisher.archive import _catalog
+from publisher.archive._ageing import Ageing
 from publisher.archive._arrivals import Arrivals
 from publisher.archive._database import AMONG, Database
 from publisher.archive._files import Files, id_of, sync_folder
@@ -22,7 +23,11 @@ CATALOG = "catalog.sqlite"
 
 class Archive:
     def __init__(
-        self, folder: Path, source_ae: str = "DISCPUB", clock: Callable[[], float] = time.time
+        self,
+        folder: Path,
+        source_ae: str = "DISCPUB",
+        clock: Callable[[], float] = time.time,
+        monotonic: Callable[[], float] = time.monotonic,
     ) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self.folder = folder
@@ -30,6 +35,7 @@ class Archive:
         self._files = Files(folder, self.last_file())
         self.arrivals = Arrivals(self.database, folder / "published.jsonl")
         self.withheld = Withheld(self.database, self._files, folder / "withheld.jsonl")
+        self.ageing = Ageing(self.database, clock, monotonic)
         self.supplements = Supplements(self.database)
         self.intake = Intake(self.database, self._files, source_ae, clock)
 

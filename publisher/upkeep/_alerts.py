@@ -12,13 +12,13 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from publisher.archive._database import Database
+from publisher.archive._marks import Mark
 from publisher.jobs._job import RECALLED
 from publisher.jobs._states import State
 from publisher.jobs._stock import Stock
 from publisher.jobs._views import Json, timestamp
 from publisher.settings._home import Home
 from publisher.settings._model import Settings
-from publisher.upkeep._marks import Mark
 from publisher.upkeep._space import Space
 
 CHANNELS = ("webhook", "e-mail")

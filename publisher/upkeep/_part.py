@@ -1,9 +1,9 @@
 """The threads that do the housekeeping, and the appliance's signs of life."""
 
+from publisher.archive._ageing import DAY
 from publisher.jobs._core import Core
 from publisher.network._part import Part
 from publisher.upkeep import _health
-from publisher.upkeep._ageing import DAY, Ageing
 from publisher.upkeep._alerts import CHANNELS, Condition, Courier, Lookout
 from publisher.upkeep._chores import Chore, Worker
 from publisher.upkeep._mayday import Mayday
@@ -44,7 +44,7 @@ class Upkeep(Part):
     def start(self, dicom_port: int) -> None:
         core, go_on = self._core, self._housekeeper.go_on
         home, database = core.home, core.archive.database
-        retention = Retention(home, core.queue, self._disk, Ageing(database), go_on)
+        retention = Retention(home, core.queue, self._disk, core.archive.ageing, go_on)
         sets = Sets(home, core.queue, core.profiles, go_on=go_on)
         self._housekeeper.start(
             [

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable
 
 from publisher._errors import UsageError
+from publisher.archive._ageing import Ageing
 from publisher.archive._audit import audit
 from publisher.content._previews import forget_previews
 from publisher.jobs._job import APPLIANCE
@@ -12,7 +13,6 @@ from publisher.jobs._queue import Queue
 from publisher.jobs._spool import preview_cache
 from publisher.jobs._states import OPEN
 from publisher.settings._home import Home
-from publisher.upkeep._ageing import Ageing
 from publisher.upkeep._compaction import compact_ledger
 from publisher.upkeep._policy import ambiguity
 from publisher.upkeep._recordings import STANDING, tally

@@ -13,6 +13,8 @@ from jobprofiles._errors import ConfigError
 from jobprofiles._library import ProfileLibrary
 from jobprofiles._profile import Profile
 from publisher._errors import UsageError
+from publisher.archive._ageing import DAY
+from publisher.archive._marks import Mark
 from publisher.jobs._decisions import Decisions
 from publisher.jobs._job import APPLIANCE, Job
 from publisher.jobs._queue import Queue
@@ -20,8 +22,6 @@ from publisher.jobs._states import OPEN, State
 from publisher.settings._home import Home
 from publisher.settings._upkeep import Timetable, parse_timetable
 from publisher.upkeep import _space
-from publisher.upkeep._ageing import DAY
-from publisher.upkeep._marks import Mark
 from publisher.upkeep._recordings import STANDING, tally
 
 #: All images of a set lie in the spool at once, and several sets may, so a backlog is split.

@@ -24,6 +24,8 @@ class Bench:
 
     def __init__(self, path):
         self.now = time.time()
+        #: How much of `now` the clock has jumped over.
+        self.skipped = 0
         self.path = path
         self.profile("AUTO")
         self.restart()
@@ -34,7 +36,9 @@ class Bench:
         if sections:
             write_settings(self.path, **sections)
         self.home = home = Home(self.path)
-        self.archive = Archive(home.archive, clock=self.clock)
+        self.archive = Archive(
+            home.archive, clock=self.clock, monotonic=lambda: self.now - self.skipped
+        )
         self.queue = Queue(self.archive, self.clock)
         self.profiles = site_profiles(home)
         self.completer = Completer(self.queue, self.profiles, 600, lambda: self.now)

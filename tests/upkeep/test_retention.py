@@ -3,9 +3,9 @@ import os
 import pytest
 
 from publisher._errors import StorageError, UsageError
+from publisher.archive._ageing import DAY, Ageing
 from publisher.archive._archive import CATALOG
 from publisher.settings._upkeep import RetentionSettings
-from publisher.upkeep._ageing import DAY, Ageing
 from publisher.upkeep._compaction import compact_ledger
 from publisher.upkeep._retention import Retention
 from publisher.upkeep._sets import Sets
@@ -100,7 +100,7 @@ def test_a_version_that_came_while_its_job_waited_is_not_burned(bench, keeper, d
 def test_a_correction_that_came_before_its_job_was_split_is_not_burned(bench, keeper, drive):
     job = bench.order(part(1), part(1, SOPInstanceUID="2.25.1.1.2", PatientID="WRONG"))
     bench.work()
-    corrected = keep(bench, part(1, SOPInstanceUID="2.25.1.1.2"))
+    corrected = keep(bench, part(1, SOPInstanceUID="2.25.1.1.2", PatientID="WRONG", StudyID="2"))
     bench.queue.resolve(job.id, "split", "tester")
     assert [each.state for each in bench.work()] == ["cancelled", "done", "done"]
     assert keeper.after(31) == [1]

@@ -5,8 +5,8 @@ from datetime import datetime
 import pytest
 
 from publisher._errors import UsageError
+from publisher.archive._ageing import DAY
 from publisher.settings._upkeep import parse_timetable
-from publisher.upkeep._ageing import DAY
 from publisher.upkeep._history import locate
 from publisher.upkeep._sets import Sets, latest_run
 from tests.support.tools import discpub

@@ -98,16 +98,18 @@ class CommitmentStore:
         with self._database.write(durable=False) as db:
             db.execute("UPDATE commitments SET due_at = min(due_at, ?) WHERE reporting = 1", (now,))
 
-    def release_expired(self, now: float) -> None:
+    def release_expired(self, now: float, keep_days: float) -> None:
         with self._database.read() as db:
             rows = db.execute(
-                "SELECT id FROM commitments WHERE reporting = 0 AND due_at <= ?", (now,)
+                "SELECT id, due_at FROM commitments WHERE reporting = 0 AND due_at <= ?", (now,)
             ).fetchall()
-        for (number,) in rows:
+        ageing = self._archive.ageing
+        expired = [number for number, until in rows if ageing.has_run_out(until, keep_days)]
+        for number in expired:
             with self._database.write(durable=False) as db:
                 self._archive.unpin(pin_owner(number))
                 db.execute("DELETE FROM commitments WHERE id = ?", (number,))
-        if rows:
+        if expired:
             self._archive.purge()
 
     def _set(self, number: int, assignments: str, *values: object) -> None:

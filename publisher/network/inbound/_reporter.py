@@ -82,7 +82,7 @@ class Reporter:
     def _dispatch(self) -> float:
         """Start what is due; returns the seconds until more is."""
         now, seconds = self.clock(), _LONGEST_SLEEP
-        self.store.release_expired(now)
+        self.store.release_expired(now, self._home.settings.commitment.keep_days)
         busy = set(self._workers)  # Taken first: a worker that ends meanwhile changes what is due.
         for peer, number, due_at in self.store.next_reports():
             if due_at > now:

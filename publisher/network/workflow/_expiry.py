@@ -26,7 +26,7 @@ def delete_expired(archive: Archive) -> None:
     for step_uid in archive.withheld.steps():
         with archive.database.write():
             until = kept_until(archive, step_uid)
-            if until is None or until > archive.intake.clock():
+            if until is None or not archive.ageing.has_run_out(until, WITHHELD_DAYS):
                 continue
             files = archive.pinned(OWNER + step_uid)
             archive.unpin(OWNER + step_uid)

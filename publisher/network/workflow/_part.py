@@ -71,7 +71,7 @@ class Workflow(Part):
 
     def forget_old(self) -> None:
         archive = self._core.archive
-        before = archive.intake.clock() - KEPT_DAYS * 86400
+        before = archive.ageing.days_ago(KEPT_DAYS)
         OrderStore(archive).forget_before(before, f"{date.fromtimestamp(before):%Y%m%d}")
         delete_expired(archive)
         self._steps.store.forget_before(before)

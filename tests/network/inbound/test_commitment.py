@@ -86,7 +86,9 @@ def test_orthanc_hears_what_is_safe_and_what_is_not(site, tmp_path):
     assert [each.sop_uid for each in kept] == [good.SOPInstanceUID]
 
 
-def test_a_late_instance_is_reported_on_the_same_association_and_kept_for_its_time(site):
+def test_a_late_instance_is_reported_on_the_same_association_and_kept_for_its_time(
+    site, monkeypatch
+):
     late, reports = image(), Reports()
     with site.association(PushModel, handlers=dict(reports.handlers)) as link:
         assert ask(link, [late], "2.25.77") == 0
@@ -97,10 +99,18 @@ def test_a_late_instance_is_reported_on_the_same_association_and_kept_for_its_ti
     assert committed(event) == [late.SOPInstanceUID]
     (file,) = site.archive.find([late.SOPInstanceUID])
     site.archive.delete([file])
-    for days, kept in ((29, True), (31, False)):
-        CommitmentStore(site.archive).release_expired(time.time() + days * 86400)
-        site.archive.purge()
-        assert file.path.exists() == kept
+    ageing = site.archive.ageing
+    ageing.look()
+    with monkeypatch.context() as patch:
+        for lived, skipped, kept in ((29, 0, True), (29, 400, True), (31, 400, False)):
+            now, ticks = time.time() + (lived + skipped) * 86400, time.monotonic() + lived * 86400
+            with site.archive.database.write():
+                patch.setattr(ageing, "_clock", lambda now=now: now)
+                patch.setattr(ageing, "_monotonic", lambda ticks=ticks: ticks)
+                ageing.look()
+            CommitmentStore(site.archive).release_expired(now, 30)
+            site.archive.purge()
+            assert file.path.exists() == kept
 
 
 def test_a_refused_report_is_repeated_while_another_peer_hangs(site):

@@ -265,7 +265,9 @@ def test_old_orders_steps_and_reports_are_forgotten(site):
     site.hl7(order())
     site.begin()
     site.hl7(result("Normal."))
-    for days, count in ((89, 1), (2, 0)):
+    site.part.forget_old()
+    site.now, site.skipped = site.now + 400 * 86400, 400 * 86400
+    for days, count in ((0, 1), (89, 1), (2, 0)):
         site.now += days * 86400
         site.part.forget_old()
         kept = site.orders.all(), step_views(site.archive), site.reports
@@ -304,7 +306,9 @@ def test_withheld_files_are_deleted_after_30_days_and_stay_barred(site, rebuilt)
             path.unlink()
         site.restart()
         site.archive.repair()
-    for days, files in ((29, 2), (2, 1)):
+    site.part.forget_old()
+    site.now, site.skipped = site.now + 400 * 86400, 400 * 86400
+    for days, files in ((0, 2), (29, 2), (2, 1)):
         site.now += days * 86400
         site.part.forget_old()
         assert len(list(site.home.archive.rglob("*.dcm"))) == files

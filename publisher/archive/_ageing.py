@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 from publisher.archive._database import Database
-from publisher.upkeep._marks import Mark
+from publisher.archive._marks import Mark
 
 DAY = 86_400
 #: Being switched off cannot be told from a jump. Up to this long, it is believed.
@@ -28,8 +28,8 @@ class Ageing:
 
     def look(self) -> float:
         """The time, once any jump since the last look has been written down."""
-        now, ticks = self._clock(), self._monotonic()
         with self._database.write(durable=False) as db:
+            now, ticks = self._clock(), self._monotonic()
             if (seen := self._seen.get()) is None:
                 (seen,) = db.execute(
                     "SELECT coalesce(max(received_at), ?) FROM studies", (now,)
@@ -48,8 +48,12 @@ class Ageing:
                 db.execute("DELETE FROM clock_jumps WHERE first >= ?", (now,))
                 db.execute("UPDATE clock_jumps SET last = ? WHERE last > ?", (now, now))
             self._seen.set(now)
-        self._looked_at = ticks
+            self._looked_at = ticks
         return now
+
+    def has_run_out(self, until: float, days: float) -> bool:
+        """Whether a term of so many days, which ends at `until` by the clock, is really over."""
+        return until <= self._clock() and until - days * DAY <= self.days_ago(days)
 
     def days_ago(self, days: float) -> float:
         """Whatever is dated before the result is at least that old."""
