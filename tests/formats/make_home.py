@@ -1,8 +1,8 @@
-"""Makes the home folder that every later version must open.
+"""Makes the home folder and the backup that every later version must open.
 
-    python -m tests.formats.make_home /srv/discpub tests/formats/home-N.tar.xz
+    python -m tests.formats.make_home /srv/discpub N
 
-Run it once for a release that changes what is stored, and keep the earlier archives. The first
+Run it once for a release that changes what is stored, and keep the earlier files. The first
 argument is a folder that does not exist yet; its name ends up in the jobs' history.
 """
 
@@ -14,6 +14,7 @@ from pathlib import Path
 
 from tests.support import samples
 from tests.support.appliance import Served, write_profile
+from tests.support.tools import discpub
 
 PASSWORD = "a password for the fixture"
 
@@ -53,11 +54,12 @@ def anonymous(member):
 
 
 if __name__ == "__main__":
-    folder, target = map(Path, sys.argv[1:])
+    folder, number, here = Path(sys.argv[1]), int(sys.argv[2]), Path(__file__).parent
     folder.mkdir()
     with tempfile.TemporaryDirectory() as scratch:
         make(folder, Path(scratch))
     shutil.rmtree(folder / "output")
-    with tarfile.open(target, "w:xz") as archive:
+    with tarfile.open(here / f"home-{number}.tar.xz", "x:xz") as archive:
         archive.add(folder, "home", filter=anonymous)
+    discpub("backup", here / f"backup-{number}.zip", "--images", "--home", folder)
     shutil.rmtree(folder)
