@@ -30,7 +30,7 @@ from publisher.jobs._states import OPEN
 from publisher.jobs._views import timestamp
 from publisher.network.outbound._routes import Routes, RouteState
 from publisher.settings._home import Home
-from publisher.upkeep._private_file import MANIFEST
+from publisher.upkeep._private_file import MANIFEST, is_blank
 
 FORMAT = 1
 #: What the appliance itself keeps in a home. Of these, only the archive is backed up.
@@ -101,7 +101,7 @@ def back_up(
 
 def _is_blank(catalog: Path) -> bool:
     with contextlib.closing(sqlite3.connect(catalog)) as db:
-        return not db.execute("SELECT 1 FROM jobs UNION ALL SELECT 1 FROM instances").fetchone()
+        return is_blank(db)
 
 
 def _snapshot(home: Home, target: Path, actor: str, images: bool) -> None:

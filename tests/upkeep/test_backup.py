@@ -3,7 +3,7 @@ import json
 import sqlite3
 import stat
 import zipfile
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 
@@ -147,6 +147,21 @@ def test_an_empty_home_does_not_replace_the_backup_of_a_used_one(bench, tmp_path
     assert file.read_bytes() == good
     assert not list(tmp_path.glob(".discpub-*"))
     assert restore(empty, io.BytesIO(good), "tester", force=False).set_aside is None
+
+
+@pytest.mark.parametrize("used", [False, True])
+def test_a_backup_that_does_not_say_if_it_is_blank_is_judged_by_its_catalog(bench, tmp_path, used):
+    if used:
+        bench.order(part(1))
+    made, file = io.BytesIO(), tmp_path / "backup.zip"
+    back_up(bench.home, made, "tester", images=False)
+    with zipfile.ZipFile(made) as new, zipfile.ZipFile(file, "w") as old:
+        old.writestr(MANIFEST, '{"format": 1}')
+        old.writestr(f"archive/{CATALOG}", new.read(f"archive/{CATALOG}"))
+    before = file.read_bytes()
+    with suppress(UsageError), private_file(file) as target:
+        back_up(Home(tmp_path / "new"), target, "tester", images=False)
+    assert (file.read_bytes() == before) == used
 
 
 def test_an_instance_that_goes_during_the_backup_is_known_to_be_missing(bench, replacement):
