@@ -265,6 +265,8 @@ def test_from_a_search_that_finds_nothing_to_a_disc_from_the_pacs(site, page, pa
     job = site.job(1, "done")
     assert ([each["patient_id"] for each in job["patients"]], job["copies"]) == (["F1"], 2)
     assert len(site.queue.jobs.all()) == 1
+    # Until the next tick the study is still being received, and Send would ask about that.
+    wait_for(lambda: not site.queue.archive.arrivals.pending(), "the study to be complete")
     page.goto(site.url)
     page.get_by_label("Select CT head").tap()
     press(page, "Send selection")
