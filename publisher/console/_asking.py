@@ -18,7 +18,7 @@ from publisher.jobs._views import Json
 from publisher.network._errors import PeerError
 from publisher.network.outbound._criteria import Criteria
 from publisher.network.outbound._found import FoundStudy
-from publisher.network.outbound._search import DEFAULT_LIMIT, Results
+from publisher.network.outbound._search import DEFAULT_LIMIT, Results, newest_first, peers_to_search
 from publisher.network.outbound._views import found_view
 from publisher.settings._table import find_name
 
@@ -29,11 +29,7 @@ _turns: WeakKeyDictionary[Context, dict[tuple[str, int], asyncio.Semaphore]] = W
 
 
 def peer_names(site: Context, wanted: Sequence[str]) -> list[str]:
-    """As the settings spell them; if none is wanted, those that have `search`."""
-    peers = site.home.settings.peers
-    names = list(dict.fromkeys(find_name(each, peers, "peer") for each in wanted))
-    names = names or [name for name, peer in peers.items() if peer.search]
-    if not names:
+    if not (names := peers_to_search(site.home.settings, wanted)):
         raise UsageError("There is no peer to search. Name one, or add one in the settings.")
     return names
 
@@ -113,7 +109,7 @@ async def search(
     ]
     studies = [study for each in parts for study in each.studies]
     return Results(
-        tuple(sorted(studies, key=lambda each: (each.study.date, each.study.time), reverse=True)),
+        newest_first(studies),
         {name: error for each in parts for name, error in each.errors.items()},
         tuple(name for each in parts for name in each.truncated),
     )

@@ -1,15 +1,12 @@
 """What the lists of orders, reports, procedure steps and prints have in common."""
 
-import hashlib
 from collections.abc import Callable
 from typing import Annotated, Any
 
 from fastapi import Header, Query, Request, Response
-from pydantic import BaseModel, BeforeValidator
+from pydantic import BeforeValidator
 
-from publisher.console._accounts import Account
 from publisher.console._department_services import workflow_is_on
-from publisher.console._errors import RefusedError
 from publisher.console._pages import page
 from publisher.settings._model import Settings
 
@@ -17,9 +14,7 @@ from publisher.settings._model import Settings
 NAME = "worklist"
 A_PAGE = 25
 
-PageNumber = Annotated[int, Query(alias="page", ge=1, le=10**6)]
 Limit = Annotated[int, Query(ge=1, le=1000)]
-Offset = Annotated[int, Query(ge=0, le=10**9)]
 #: A form sends a choice of "Any" as "".
 OR_ANY = BeforeValidator(lambda value: value or None)
 RequestKey = Annotated[
@@ -49,16 +44,3 @@ def list_page(request: Request, template: str, number: int, total: int, **values
         query={k: v for k, v in request.query_params.items() if v and k != "page"},
         **values,
     )
-
-
-def keyed(who: Account, key: str | None, body: BaseModel) -> tuple[str, str] | None:
-    """An idempotency key, which is each account's own, and a digest of the request."""
-    digest = hashlib.sha256(body.model_dump_json(exclude_defaults=True).encode()).hexdigest()
-    return (f"account {who.id}: {key}", digest) if key else None
-
-
-def key_reused(made: str) -> RefusedError:
-    message = (
-        f"This Idempotency-Key made {made}, from another request. Start afresh with a new key."
-    )
-    return RefusedError(409, "key_reused", message)

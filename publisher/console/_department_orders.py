@@ -13,17 +13,14 @@ from publisher.console._department_lists import (
     NAME,
     OR_ANY,
     Limit,
-    Offset,
-    PageNumber,
     RequestKey,
-    key_reused,
-    keyed,
     list_page,
 )
 from publisher.console._department_services import workflow_is_on
 from publisher.console._gate import API
+from publisher.console._idempotency import key_reused, keyed
 from publisher.console._pages import page
-from publisher.console._section import Link, Section, Site, Who
+from publisher.console._section import Link, Offset, PageNumber, Section, Site, Who
 from publisher.console._studies import Day
 from publisher.jobs._views import Json
 from publisher.network.workflow._order import Order, OrderDetails, OrderStatus
@@ -100,7 +97,7 @@ def place_worklist_order(
         if request and (earlier := orders.store.for_request(request[0])):
             order, digest = earlier
             if digest != request[1]:
-                raise key_reused(f"order {order.id}")
+                raise key_reused(f"made order {order.id}, from another request")
             response.status_code = 200
         else:
             order = orders.create(details.model_dump(), who.actor)

@@ -13,13 +13,11 @@ from publisher.console._department_lists import (
     NAME,
     OR_ANY,
     Limit,
-    Offset,
-    PageNumber,
     list_page,
 )
 from publisher.console._downloads import attachment
 from publisher.console._pages import page
-from publisher.console._section import Section, Site, Who
+from publisher.console._section import Offset, PageNumber, Section, Site, Who
 from publisher.jobs._views import Json, patient_view
 from publisher.network.workflow._report import Content, Report, ReportState, ReportStatus
 from publisher.network.workflow._report_store import ReportStore

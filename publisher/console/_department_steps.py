@@ -11,11 +11,9 @@ from publisher.console._department_lists import (
     A_PAGE,
     OR_ANY,
     Limit,
-    Offset,
-    PageNumber,
     list_page,
 )
-from publisher.console._section import Administrator, Body, Section, Site
+from publisher.console._section import Administrator, Body, Offset, PageNumber, Section, Site
 from publisher.jobs._views import Json
 from publisher.network.workflow._step_store import Concern, StepStatus, StepStore
 from publisher.network.workflow._steps import Steps

@@ -18,8 +18,6 @@ from publisher.console._department_lists import (
     A_PAGE,
     NAME,
     Limit,
-    Offset,
-    PageNumber,
     RequestKey,
     list_page,
 )
@@ -34,7 +32,7 @@ from publisher.console._film_draft import (
 )
 from publisher.console._gate import API
 from publisher.console._pages import address, page
-from publisher.console._section import Link, Section, Site, Who
+from publisher.console._section import Link, Offset, PageNumber, Section, Site, Who
 from publisher.console._selection import Chosen, Selection, resolve
 from publisher.dicom._instance import Patient
 from publisher.jobs._views import Json, patient_view

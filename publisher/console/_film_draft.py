@@ -13,8 +13,8 @@ from publisher._errors import UsageError
 from publisher.archive._withheld import SUSPECT
 from publisher.console._accounts import Account
 from publisher.console._context import Context
-from publisher.console._department_lists import key_reused, keyed
 from publisher.console._errors import RefusedError
+from publisher.console._idempotency import key_reused, keyed
 from publisher.console._selection import Selection, resolve
 from publisher.dicom._instance import Instance
 from publisher.jobs._memory import give_back
@@ -139,7 +139,7 @@ def queue_print(
     with site.database.write():
         if request and (earlier := store.for_request(request[0])):
             if earlier.request_digest != request[1]:
-                raise key_reused(f"print {earlier.id}")
+                raise key_reused(f"made print {earlier.id}, from another request")
             return earlier, False
         drafted = draft_films(site, wanted, resolve(site.archive, wanted))
         if wanted.fingerprint and wanted.fingerprint != drafted.fingerprint:

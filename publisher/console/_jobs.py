@@ -16,7 +16,7 @@ from publisher.console._orders import once
 from publisher.console._pages import page
 from publisher.console._record import IdempotencyKey
 from publisher.console._recorders import trays
-from publisher.console._section import Body, Link, Section, Site, Who
+from publisher.console._section import Body, Link, Offset, Section, Site, Who
 from publisher.console._status import is_prompt
 from publisher.console._studies import instance_view
 from publisher.console._study_views import live_views
@@ -55,9 +55,7 @@ class Move(Body):
 
 
 @pages.get("/queue")
-def queue_page(
-    request: Request, site: Site, older: Annotated[int, Query(ge=0, le=10**9)] = 0
-) -> Response:
+def queue_page(request: Request, site: Site, older: Offset = 0) -> Response:
     queue = site.queue
     waiting = queue.jobs.in_states(OPEN)
     movable = [job.id for job in waiting if job.state in _MOVABLE]
@@ -110,7 +108,7 @@ def list_jobs(
     site: Site,
     state: Annotated[Sequence[State], Query(description="Only these, in queue order.")] = (),
     limit: Annotated[int, Query(ge=1, le=500)] = 50,
-    offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
+    offset: Offset = 0,
 ) -> list[Json]:
     """The newest first, as `discpub jobs --json` shows them."""
     store = site.queue.jobs

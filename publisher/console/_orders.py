@@ -13,6 +13,7 @@ from publisher._errors import UsageError
 from publisher.console._accounts import Account
 from publisher.console._context import Context
 from publisher.console._errors import RefusedError
+from publisher.console._idempotency import digest_of, key_reused, own_key
 from publisher.console._section import Body
 from publisher.console._selection import Selection, resolve, still_receiving
 from publisher.dicom._instance import Instance, Patient
@@ -25,6 +26,7 @@ from publisher.jobs._prepare import Recipe
 from publisher.jobs._site import adjusted
 from publisher.jobs._views import Json, patient_view
 from publisher.labels._model import Label
+from publisher.network._identity import same_id
 
 _LABEL_DPI = 150
 _DECISIONS = {"mix_patients", "pinned", "label_title", "label_note", "label_studies"}
@@ -100,11 +102,10 @@ def profile_for(site: Context, terms: Terms) -> tuple[str, Profile, Profile]:
 
 
 def check_patient_id(order: ForPatient, patients: Iterable[Patient]) -> None:
-    if order.patient_id is not None:
-        ids = {each.id.strip().lower() for each in patients}
-        if ids != {order.patient_id.strip().lower()}:
-            message = "What is selected has another Patient ID than the order. Check both."
-            raise RefusedError(409, "wrong_patient", message)
+    given = order.patient_id
+    if given is not None and {same_id(each.id, given) for each in patients} != {True}:
+        message = "What is selected has another Patient ID than the order. Check both."
+        raise RefusedError(409, "wrong_patient", message)
 
 
 def check_mixing(terms: Terms, people: int) -> None:
@@ -159,52 +160,39 @@ def once(
     with site.database.write():
         if earlier := earlier_job(site, who, key, request):
             return earlier, False
-        request_key = _request_key(who, key)
+        request_key = own_key(who, key)
         if request_key:
             _note(site, request_key, request)
         return make(request_key), True
 
 
 def earlier_job(site: Context, who: Account, key: str | None, request: str) -> Job | None:
-    request_key = _request_key(who, key)
+    request_key = own_key(who, key)
     if not (request_key and (earlier := site.queue.jobs.for_request(request_key))):
         return None
-    if _noted(site, request_key) != _digest(request):
-        raise _reused(f"made job {earlier.id}, which is another order")
+    if _noted(site, request_key) != digest_of(request):
+        raise key_reused(f"made job {earlier.id}, which is another order")
     return earlier
 
 
 def is_repeat(site: Context, request_key: str, request: str) -> bool:
     """For what makes no job. Call it in the transaction that carries the request out."""
     noted = _noted(site, request_key)
-    if noted not in ("", _digest(request)):
-        raise _reused("belongs to another request")
+    if noted not in ("", digest_of(request)):
+        raise key_reused("belongs to another request")
     _note(site, request_key, request)
     return bool(noted)
 
 
-def _request_key(who: Account, key: str | None) -> str | None:
-    return f"account {who.id}: {key}" if key else None
-
-
-def _digest(request: str) -> str:
-    return hashlib.sha256(request.encode()).hexdigest()
-
-
 def _note(site: Context, request_key: str, request: str) -> None:
     with site.database.write() as db:
-        db.execute("REPLACE INTO order_digests VALUES (?, ?)", (request_key, _digest(request)))
+        db.execute("REPLACE INTO order_digests VALUES (?, ?)", (request_key, digest_of(request)))
 
 
 def _noted(site: Context, request_key: str) -> str:
     with site.database.read() as db:
         rows = db.execute("SELECT digest FROM order_digests WHERE request_key = ?", (request_key,))
         return "".join(digest for (digest,) in rows)
-
-
-def _reused(how: str) -> RefusedError:
-    message = f"This Idempotency-Key {how}. Start afresh with a new key."
-    return RefusedError(409, "key_reused", message)
 
 
 def preview_view(drafted: Draft, expected: Forecast) -> Json:

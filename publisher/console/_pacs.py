@@ -20,7 +20,7 @@ from publisher.dicom._instance import Patient, Study
 from publisher.jobs._views import Json, job_view
 from publisher.network.outbound._criteria import Criteria
 from publisher.network.outbound._found import FoundStudy
-from publisher.network.outbound._search import DEFAULT_LIMIT, MAX_LIMIT
+from publisher.network.outbound._search import DEFAULT_LIMIT, MAX_LIMIT, peers_to_search
 from publisher.network.outbound._views import found_series_view, peer_view
 
 pages, api = APIRouter(), APIRouter()
@@ -64,7 +64,7 @@ def pacs_page(request: Request, site: Site, peer: _Peers = ()) -> Response:
         "pacs.html",
         query=query,
         peers=list(peers),
-        ticked=asked or peer or [name for name in peers if peers[name].search],
+        ticked=asked or peer or peers_to_search(site.home.settings, ()),
         asked=asked,
         problem=problem,
         key=secrets.token_urlsafe(16),

@@ -16,7 +16,7 @@ from publisher.console._errors import RefusedError
 from publisher.console._orders import ForPatient, check_patient_id, is_repeat
 from publisher.console._pages import page
 from publisher.console._record import IdempotencyKey
-from publisher.console._section import Link, Section, Site, Who
+from publisher.console._section import Link, Offset, PageNumber, Section, Site, Who
 from publisher.console._selection import Chosen, Named, Selection, resolve, still_receiving
 from publisher.jobs._grouping import mixed_studies
 from publisher.jobs._views import Json
@@ -27,7 +27,6 @@ pages, api = APIRouter(), APIRouter()
 SECTION = Section("routes", pages, api, actions=(Link("Send", "/send", lambda s: s.peers),))
 
 _A_PAGE = 20
-_Offset = Annotated[int, Query(ge=0, le=10**9)]
 
 
 class Sending(Selection, ForPatient):
@@ -65,9 +64,7 @@ def send_page(request: Request, site: Site, who: Who, selection: Chosen) -> Resp
 
 
 @pages.get("/routes")
-def routes_page(
-    request: Request, site: Site, number: Annotated[int, Query(alias="page", ge=1, le=10**6)] = 1
-) -> Response:
+def routes_page(request: Request, site: Site, number: PageNumber = 1) -> Response:
     groups = ([RouteState.FAILED], UNDER_WAY, [RouteState.DONE, RouteState.CANCELLED])
     ids = [each for states in groups for each in site.desk.routes.ids(states)]
     return page(
@@ -114,7 +111,7 @@ def list_routes(
     site: Site,
     state: Annotated[Sequence[RouteState], Query(description="Only these.")] = (),
     limit: Annotated[int, Query(ge=1, le=500)] = 50,
-    offset: _Offset = 0,
+    offset: Offset = 0,
 ) -> list[Json]:
     """The newest first."""
     return _views(site, site.desk.routes.ids(state or list(RouteState))[offset : offset + limit])

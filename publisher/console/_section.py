@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Request
+from fastapi import APIRouter, Depends, Query, Request
 from pydantic import BaseModel, ConfigDict
 
 from publisher.console._accounts import Account, Role
@@ -65,3 +65,5 @@ Site = Annotated[Context, Depends(_context)]
 Who = Annotated[Account, Depends(_account)]
 #: For the odd route that needs more than its section's role.
 Administrator = Annotated[Account, Depends(_administrator)]
+PageNumber = Annotated[int, Query(alias="page", ge=1, le=10**6)]
+Offset = Annotated[int, Query(ge=0, le=10**9)]

@@ -16,7 +16,7 @@ from publisher.console._bodies import answers
 from publisher.console._context import Context
 from publisher.console._offers import peer_searches
 from publisher.console._pages import page
-from publisher.console._section import Administrator, Link, Section, Site, Who
+from publisher.console._section import Administrator, Link, Offset, PageNumber, Section, Site, Who
 from publisher.console._study_views import live_views
 from publisher.dicom._dictionary import uid_name
 from publisher.dicom._instance import Instance
@@ -29,7 +29,6 @@ STUDIES_A_PAGE, _IMAGES_A_PAGE = 20, 48
 
 #: A form sends an empty date box as "".
 Day = Annotated[date | None, BeforeValidator(lambda value: value or None)]
-_PageNumber = Annotated[int, Query(alias="page", ge=1, le=10**6)]
 
 
 def _search(
@@ -49,7 +48,7 @@ _Searched = Annotated[Search, Depends(_search)]
 
 @pages.get("/")
 def studies_page(
-    request: Request, site: Site, search: _Searched, number: _PageNumber = 1
+    request: Request, site: Site, search: _Searched, number: PageNumber = 1
 ) -> Response:
     offset = (number - 1) * STUDIES_A_PAGE
     found = find_studies(site.database, search, STUDIES_A_PAGE, offset)
@@ -85,7 +84,7 @@ def study_page(request: Request, site: Site, who: Who, uid: str) -> Response:
 
 @pages.get("/series")
 def series_page(
-    request: Request, site: Site, who: Who, study: str, uid: str, number: _PageNumber = 1
+    request: Request, site: Site, who: Who, study: str, uid: str, number: PageNumber = 1
 ) -> Response:
     summary, instances = _opened(site, who, study), _instances(site, study, uid)
     return page(
@@ -106,7 +105,7 @@ def list_studies(
     site: Site,
     search: _Searched,
     limit: Annotated[int, Query(ge=1, le=500)] = 50,
-    offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
+    offset: Offset = 0,
 ) -> Json:
     """`studies`, latest arrival first, and their `total`. Letter case and accents do not count."""
     found = find_studies(site.database, search, limit, offset)

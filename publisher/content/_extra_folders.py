@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 from publisher._errors import UnreadableError, UsageError
+from publisher.dicom._meta import has_prefix
 from publisher.dicom._scan import read_instance
 from publisher.media._disc import DiscFile
 from publisher.media._sources import packed_content
@@ -45,7 +46,7 @@ def extra_files(folders: Sequence[Path], taken: Collection[str] = ()) -> list[Di
 def _holds_dicom(path: Path, _version: tuple[int, ...]) -> bool:
     """Remembered for each version of a file, since a disc is laid out many times."""
     with open(path, "rb") as file:
-        if file.read(132)[128:] == b"DICM":
+        if has_prefix(file.read(132)):
             return True
     try:
         read_instance(path)  # One without a preamble.

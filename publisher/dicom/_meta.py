@@ -90,7 +90,7 @@ def meta_elements(source: Source) -> tuple[dict[int, bytes], int]:
     starts that happens to look like one more element.
     """
     start = source.read(0, 132)
-    at = 132 if start[128:] == b"DICM" else 4 if start[:6] == b"DICM\2\0" else 0
+    at = 132 if has_prefix(start) else 4 if start[:6] == b"DICM\2\0" else 0
     if not at and not (start[:2] == b"\2\0" and start[2:4] in (b"\0\0", b"\1\0", b"\2\0")):
         return {}, 0
     values: dict[int, bytes] = {}
@@ -121,3 +121,8 @@ def meta_elements(source: Source) -> tuple[dict[int, bytes], int]:
 def ascii_value(value: bytes) -> str:
     """A UID, code or AE title without its padding, and safe to print."""
     return value.strip(b" \0").translate(_UNPRINTABLE).decode("ascii")
+
+
+def has_prefix(start: bytes) -> bool:
+    """Whether a file that starts so has a preamble and the DICOM prefix (PS3.10 7.1)."""
+    return start[128:132] == b"DICM"

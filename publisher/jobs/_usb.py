@@ -10,6 +10,7 @@ from pathlib import Path
 from publisher._errors import HeldError, UnreadableError
 from publisher.content._readme import read_readme
 from publisher.dicom._instance import Instance
+from publisher.dicom._meta import has_prefix
 from publisher.dicom._scan import read_instance
 from publisher.jobs._grouping import by_patient
 from publisher.media._dicomdir import walk
@@ -72,7 +73,7 @@ def _look_at(path: Path, present: Present) -> None:
     except UnreadableError:
         try:
             with open(path, "rb") as file:
-                marked = file.read(132)[128:] == b"DICM"
+                marked = has_prefix(file.read(132))
             present.unknown |= marked or bool(packed_content(path))
         except OSError:
             present.unknown = True

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from publisher._errors import NotFoundError, StorageError, UnreadableError
+from publisher.dicom._meta import has_prefix
 from publisher.media._claims import ABSENT, Claims, read_claims
 from publisher.media._dicomdir import MAX_DICOMDIR_BYTES, parse_directory, walk
 from publisher.media._disc import SECTOR
@@ -82,7 +83,7 @@ def packed_content(path: Path) -> str:
 
 def _content(volume: Volume) -> str:
     for name in volume.sizes:
-        if next(volume.chunks(name), b"")[128:132] == b"DICM":
+        if has_prefix(next(volume.chunks(name), b"")):
             return "dicom"
     return "unknown" if any(folded(n).endswith((".ZIP", ".ISO")) for n in volume.sizes) else ""
 
@@ -236,7 +237,7 @@ def _container_kind(path: Path) -> str:
     """ "zip", "image" or "", by content: names say little, and a preamble may hold anything."""
     with open(path, "rb", buffering=0) as file:
         start = file.read(132)
-        if start[128:] == b"DICM":
+        if has_prefix(start):
             return ""
         if start[:4] == b"PK\3\4":
             return "zip" if _is_archive(path) else ""

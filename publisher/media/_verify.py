@@ -11,6 +11,7 @@ from publisher._errors import NotDicomError, StorageError, UnreadableError
 from publisher._progress import Progress, unwatched
 from publisher.dicom._instance import Instance
 from publisher.dicom._keys import key_text
+from publisher.dicom._meta import has_prefix
 from publisher.dicom._scan import read_instance
 from publisher.media._checksums import CHECKSUM_FILE, MAX_LIST_BYTES, parse_checksums
 from publisher.media._dicomdir import MAX_DICOMDIR_BYTES, Record, parse_directory, walk
@@ -163,7 +164,7 @@ class _Check:
         self._copy.unlink(missing_ok=True)
         with open(self._copy, "wb") as copy:
             for number, chunk in enumerate(self._volume.chunks(name)):
-                parse = parse or (number == 0 and chunk[128:132] == b"DICM")
+                parse = parse or (number == 0 and has_prefix(chunk))
                 if parse and path == self._copy:
                     copy.write(chunk)
                 digest.update(chunk)

@@ -44,7 +44,7 @@ class Upkeep(Part):
     def start(self, dicom_port: int) -> None:
         core, go_on = self._core, self._housekeeper.go_on
         home, database = core.home, core.archive.database
-        retention = Retention(home, core.queue, self._disk, core.archive.ageing, go_on)
+        retention = Retention(home, core.queue, self._disk, go_on)
         sets = Sets(home, core.queue, core.profiles, go_on=go_on)
         self._housekeeper.start(
             [

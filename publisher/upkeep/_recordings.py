@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 
+from publisher.archive._database import AMONG
 from publisher.jobs._job import CopyState, Job
 from publisher.jobs._queue import Queue
 from publisher.jobs._states import State
@@ -42,7 +43,7 @@ def _record(queue: Queue, job: Job) -> None:
         # A file that is newer than the job is another version of the instance.
         db.execute(
             "INSERT OR IGNORE INTO recordings"
-            " SELECT i.id, ?, i.sop_uid IN (SELECT value FROM json_each(?)), ?"
+            f" SELECT i.id, ?, i.sop_uid {AMONG}, ?"
             " FROM json_each(?) u CROSS JOIN instances i ON i.sop_uid = u.value AND i.live"
             " WHERE i.id <= ?"
             " AND i.sop_uid NOT IN (SELECT sop_uid FROM outdated_pins WHERE owner = ?)",

@@ -5,7 +5,6 @@ import logging
 from collections.abc import Callable
 
 from publisher._errors import UsageError
-from publisher.archive._ageing import Ageing
 from publisher.archive._audit import audit
 from publisher.content._previews import forget_previews
 from publisher.jobs._job import APPLIANCE
@@ -43,15 +42,10 @@ _log = logging.getLogger(__name__)
 
 class Retention:
     def __init__(
-        self,
-        home: Home,
-        queue: Queue,
-        disk: Disk,
-        ageing: Ageing,
-        go_on: Callable[[], bool] = lambda: True,
+        self, home: Home, queue: Queue, disk: Disk, go_on: Callable[[], bool] = lambda: True
     ) -> None:
         self._home, self._queue, self._archive = home, queue, queue.archive
-        self._disk, self._ageing, self._go_on = disk, ageing, go_on
+        self._disk, self._ageing, self._go_on = disk, queue.archive.ageing, go_on
 
     def by_age(self) -> None:
         self._ageing.look()

@@ -14,6 +14,7 @@ from jobprofiles._library import ProfileLibrary
 from jobprofiles._profile import Profile
 from publisher._errors import UsageError
 from publisher.archive._ageing import DAY
+from publisher.archive._database import AMONG
 from publisher.archive._marks import Mark
 from publisher.jobs._decisions import Decisions
 from publisher.jobs._job import APPLIANCE, Job
@@ -192,7 +193,7 @@ class Sets:
         with self._queue.database.read() as db:
             rows = db.execute(
                 "SELECT number, job FROM archive_sets CROSS JOIN jobs ON jobs.id = job"
-                " WHERE state IN (SELECT value FROM json_each(?)) ORDER BY number",
+                f" WHERE state {AMONG} ORDER BY number",
                 (json.dumps([*states]),),
             ).fetchall()
         return [ArchiveSet(number, self._queue.jobs.get(job)) for number, job in rows]

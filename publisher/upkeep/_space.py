@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from publisher._errors import StorageError
-from publisher.archive._database import Database
+from publisher.archive._database import AMONG, Database
 from publisher.jobs._states import State
 from publisher.settings._home import Home
 from publisher.settings._upkeep import RetentionSettings
@@ -98,7 +98,7 @@ class Disk:
         with self._database.read() as db:
             (self._largest_job,) = db.execute(
                 "SELECT coalesce(max(size), 0) FROM (SELECT size FROM jobs"
-                " WHERE state IN (SELECT value FROM json_each(?)) AND NOT mastered UNION ALL"
+                f" WHERE state {AMONG} AND NOT mastered UNION ALL"
                 " SELECT size FROM arrivals CROSS JOIN studies ON uid = study_uid)",
                 (_UNSTARTED,),
             ).fetchone()

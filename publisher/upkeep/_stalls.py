@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from publisher.archive._database import AMONG
 from publisher.jobs._completion import Completer
 from publisher.jobs._queue import Queue
 from publisher.jobs._states import OPEN, State
@@ -44,7 +45,7 @@ class Stalls:
             rows = db.execute(
                 "SELECT id, state, activity, round(progress, 2) AS progress,"
                 " json_extract(profile, '$.recorder', '$.media') AS lane FROM jobs"
-                " WHERE state IN (SELECT value FROM json_each(?)) ORDER BY priority DESC, position",
+                f" WHERE state {AMONG} ORDER BY priority DESC, position",
                 (_UNDER_WAY,),
             ).fetchall()
         now, present = self._monotonic(), {row["id"] for row in rows}

@@ -49,6 +49,14 @@ class Bench:
         for name, settings in home.settings.recorders.items():
             self.use(open_recorder(name, settings, output=home.output, state=home.state))
 
+    def rebuild_catalog(self):
+        """Lose it, and start again from the files."""
+        self.archive.close()
+        for path in self.home.archive.glob("catalog.sqlite*"):
+            path.unlink()
+        self.restart()
+        return self.archive.repair()
+
     def clock(self):
         self.now += 1e-5
         return self.now

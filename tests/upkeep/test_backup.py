@@ -107,10 +107,7 @@ def test_a_catalog_rebuilt_on_the_new_unit_burns_nothing_and_still_withholds(ben
     bench.send(part(1))
     bench.archive.withheld.add(WrongEntry("2.25.9", "P2", ("2.25.2",), (), True), ["2.25.2.1"])
     new = replacement(backup_of(bench, images=True))
-    new.archive.close()
-    (new.home.archive / CATALOG).unlink()
-    new.restart()
-    assert new.archive.repair().added == 1
+    assert new.rebuild_catalog().added == 1
     assert new.wait(3600) == []
     assert new.archive.withheld.steps() == {"2.25.9"}
 

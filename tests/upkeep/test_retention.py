@@ -4,7 +4,6 @@ import pytest
 
 from publisher._errors import StorageError, UsageError
 from publisher.archive._ageing import DAY, Ageing
-from publisher.archive._archive import CATALOG
 from publisher.settings._upkeep import RetentionSettings
 from publisher.upkeep._compaction import compact_ledger
 from publisher.upkeep._retention import Retention
@@ -27,8 +26,8 @@ class Keeper:
     def start(self):
         bench = self.bench
         database = bench.archive.database
-        ageing = Ageing(database, lambda: bench.now, lambda: self.ticks)
-        self.retention = Retention(bench.home, bench.queue, Disk(bench.home, database), ageing)
+        bench.archive.ageing = Ageing(database, lambda: bench.now, lambda: self.ticks)
+        self.retention = Retention(bench.home, bench.queue, Disk(bench.home, database))
         return self.after(0)
 
     def after(self, days):
@@ -260,10 +259,7 @@ def test_a_compacted_ledger_still_keeps_a_rebuilt_catalog_from_burning_again(ben
     compact_ledger(bench.archive)
     assert list(bench.archive.arrivals.published()) == ["2.25.2"]
     assert len((bench.home.archive / "published.jsonl").read_text().splitlines()) == 1
-    bench.archive.close()
-    (bench.home.archive / CATALOG).unlink()
-    bench.restart()
-    assert bench.archive.repair().added == 2
+    assert bench.rebuild_catalog().added == 2
     assert bench.wait(61) == []
 
 

@@ -14,6 +14,7 @@ from collections.abc import Callable
 from pynetdicom.presentation import build_context, build_role
 
 from publisher._errors import CancelledError, DiscpubError
+from publisher.archive._ageing import DAY
 from publisher.archive._archive import Archive
 from publisher.archive._audit import audit
 from publisher.dicom._instance import Instance
@@ -132,7 +133,7 @@ class Reporter:
             log.error("Gave up on commitment report %s: %s", request.transaction_uid, error)
             actor, detail = _access.actor(request.peer), f"transaction {request.transaction_uid}"
             audit(self._archive.database, actor, "commitment not reported", detail=detail)
-        self.store.close(request.id, self.clock() + settings.keep_days * 86400)
+        self.store.close(request.id, self.clock() + settings.keep_days * DAY)
 
     def _decide(self, request: Commitment, wait_seconds: float) -> bool:
         """False while instances may still come."""

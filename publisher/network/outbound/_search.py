@@ -87,19 +87,27 @@ def search(
     """
     if not 0 < limit <= MAX_LIMIT:
         raise UsageError(f"The limit is a number from 1 to {MAX_LIMIT}.")
-    names = list(dict.fromkeys(find_name(each, settings.peers, "peer") for each in peers))
-    names = names or [name for name, peer in settings.peers.items() if peer.search]
-    if not names:
+    if not (names := peers_to_search(settings, peers)):
         raise UsageError("There is no peer to search. Add a [peers.NAME] table to discpub.toml.")
     searches = [_Search(name, criteria, limit) for name in names]
     with ThreadPoolExecutor(len(names), "search") as pool:
         list(pool.map(lambda each: each.run(settings, cancelled), searches))
     studies = [study for each in searches for study in each.found.values()]
     return Results(
-        tuple(sorted(studies, key=lambda each: (each.study.date, each.study.time), reverse=True)),
+        newest_first(studies),
         {each.name: each.error for each in searches if each.error},
         tuple(each.name for each in searches if each.truncated),
     )
+
+
+def peers_to_search(settings: Settings, wanted: Sequence[str]) -> list[str]:
+    """As the settings spell them; if none is wanted, those that have `search`."""
+    names = list(dict.fromkeys(find_name(each, settings.peers, "peer") for each in wanted))
+    return names or [name for name, peer in settings.peers.items() if peer.search]
+
+
+def newest_first(studies: Sequence[FoundStudy]) -> tuple[FoundStudy, ...]:
+    return tuple(sorted(studies, key=lambda each: (each.study.date, each.study.time), reverse=True))
 
 
 def series_of(line: Call, wanted: Wanted) -> list[FoundSeries]:

@@ -1,5 +1,6 @@
 """How long the files of a step under the wrong worklist entry are kept for a second thought."""
 
+from publisher.archive._ageing import DAY
 from publisher.archive._archive import Archive
 from publisher.archive._audit import audit
 from publisher.archive._withheld import OWNER
@@ -18,7 +19,7 @@ def kept_until(archive: Archive, step_uid: str) -> float | None:
         return None
     # A rebuilt catalog has the files and the bar, but not the step. A file's ID is when it came.
     step = StepStore(archive).get(step_uid)
-    return max(float(file_id) / 1e9, step.updated_at if step else 0) + WITHHELD_DAYS * 86400
+    return max(float(file_id) / 1e9, step.updated_at if step else 0) + WITHHELD_DAYS * DAY
 
 
 def delete_expired(archive: Archive) -> None:

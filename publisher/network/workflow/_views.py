@@ -1,13 +1,12 @@
 """Orders, reports and procedure steps as JSON, for the command line and the API."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from publisher.archive._archive import Archive
 from publisher.archive._withheld import OWNER
 from publisher.jobs._job import Job
 from publisher.jobs._queue import Queue
-from publisher.jobs._views import patient_view, timestamp
+from publisher.jobs._views import Json, patient_view, timestamp
 from publisher.network._identity import disagreement, same_id
 from publisher.network.workflow._expiry import kept_until
 from publisher.network.workflow._order import Order
@@ -15,8 +14,6 @@ from publisher.network.workflow._report import Report, ReportState
 from publisher.network.workflow._report_store import ReportStore
 from publisher.network.workflow._step_store import Step, StepStore
 from publisher.network.workflow._studies import studies_numbered
-
-Json = dict[str, Any]
 
 
 def order_view(order: Order) -> Json:

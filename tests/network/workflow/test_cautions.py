@@ -64,11 +64,7 @@ def test_every_job_of_a_suspect_study_is_held_until_it_is_checked(site, rebuilt)
     imported(site, image())
     assert step_views(site.archive)[0]["suspect"]
     if rebuilt:
-        site.archive.close()
-        for path in site.home.archive.glob("catalog.sqlite*"):
-            path.unlink()
-        site.restart()
-        site.archive.repair()
+        site.rebuild_catalog()
     assert study_views(site.queue, site.profiles, site.archive.studies())[0]["suspect"]
     order(site, decisions=Decisions(mix_patients=True, gaps_accepted=True))
     retrieved(site, site.archive.instances(STUDY))

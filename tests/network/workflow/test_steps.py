@@ -155,11 +155,7 @@ def test_wrong_entry_images_are_withheld_before_after_and_through_a_rebuild(site
         site.queue.submit(selected, *site.profiles.named("AUTO"), "tester")
     assert site.contents(site.wait(60)[0]) == uids(good)
 
-    site.archive.close()
-    for path in site.home.archive.glob("catalog.sqlite*"):
-        path.unlink()
-    site.restart()
-    site.archive.repair()
+    site.rebuild_catalog()
     site.archive.purge()
     assert live(site) == uids(good)
     assert len(list(site.home.archive.rglob("*.dcm"))) == (4 if policy == "keep" else 1)
@@ -301,11 +297,7 @@ def test_withheld_files_are_deleted_after_30_days_and_stay_barred(site, rebuilt)
     site.send(wrong := image(), good := image(SeriesInstanceUID="2.25.100.2"))
     site.end([wrong], WRONG)
     if rebuilt:
-        site.archive.close()
-        for path in site.home.archive.glob("catalog.sqlite*"):
-            path.unlink()
-        site.restart()
-        site.archive.repair()
+        site.rebuild_catalog()
     site.part.forget_old()
     site.now, site.skipped = site.now + 400 * 86400, 400 * 86400
     for days, files in ((0, 2), (29, 2), (2, 1)):
